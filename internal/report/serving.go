@@ -1,0 +1,30 @@
+package report
+
+import "github.com/timed/timed/pkg/ntpwire"
+
+// Serving holds the NTP server's totals since the start.
+type Serving struct {
+	// Listen holds the bound addresses.
+	Listen []string `json:"listen"`
+	// Requests counts well-formed requests, answered or not. Versions 1 to 4 are present.
+	Requests map[ntpwire.Version]uint64 `json:"requests"`
+	// Replies counts the answers that carried time, Interleaved included.
+	Replies     uint64 `json:"replies"`
+	Interleaved uint64 `json:"interleaved"`
+	Kisses      uint64 `json:"kisses"`
+	// Dropped counts datagrams that got no time. Every cause is present.
+	Dropped map[Drop]uint64 `json:"dropped"`
+}
+
+// Drop names why a datagram got no time in reply.
+type Drop string
+
+// Client is one IPv4 address or IPv6 /64 that has asked for the time.
+type Client struct {
+	Address  string `json:"address"`
+	Requests uint64 `json:"requests"`
+	// Limited counts the requests refused by the rate limit.
+	Limited uint64 `json:"limited"`
+	// Age is the time since its last request.
+	Age Seconds `json:"age_seconds"`
+}

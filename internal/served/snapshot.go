@@ -1,0 +1,157 @@
+// Package served describes the time that the daemon gives out. The engine
+// publishes immutable snapshots; readers evaluate them without waiting for it.
+package served
+
+import (
+	"time"
+
+	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// State says how far the served time can be trusted.
+type State string
+
+// The states.
+const (
+	// Unsynced means that there is no time worth giving out.
+	Unsynced State = "unsynced"
+	// Synced means that sources are being followed.
+	Synced State = "synced"
+	// Holdover means that they no longer are, but the error bound is still within its limit.
+	Holdover State = "holdover"
+	// Local means that the clock is served by choice, with no claim that it is UTC.
+	Local State = "local"
+)
+
+// States lists every state.
+func States() []State { return []State{Unsynced, Synced, Holdover, Local} }
+
+// Snapshot is the served clock and what is claimed for it. It stays truthful if
+// never replaced: its bound grows with age until it counts as unsynchronised.
+type Snapshot struct {
+	State State
+
+	// FollowsHost is set until the first synchronisation. The served time is
+	// then the host's plus HostLead, and Scale is not used.
+	FollowsHost bool
+	HostLead    time.Duration
+
+	// Scale runs in unbroken time; Leap converts that to UTC.
+	Scale timebase.Scale
+	Leap  leap.Event
+	// Smear spreads Leap over a day instead of announcing it.
+	Smear bool
+	// Steps counts the jumps that Scale has made, leap seconds aside.
+	Steps uint32
+	// TAIOffset is TAI minus UTC before Leap, or zero when unknown.
+	TAIOffset time.Duration
+
+	Stratum     ntpwire.Stratum
+	ReferenceID ntpwire.ReferenceID
+	// LocalStratum, if not zero, is served in place of being unsynchronised.
+	LocalStratum ntpwire.Stratum
+
+	// Updated is when the clock was last corrected from its sources.
+	Updated timebase.Instant
+	// Wakeups is the machine's count at that time. A sleep since voids the bound.
+	Wakeups   uint32
+	RootDelay time.Duration
+	// Bound limits the error of Scale.Target at Updated, and grows by Growth.
+	Bound  time.Duration
+	Growth timebase.Rate
+	// MaxBound is the error bound past which the clock is unsynchronised.
+	MaxBound time.Duration
+	// TypicalError is one standard deviation of the estimate, not a limit.
+	TypicalError time.Duration
+}
+
+// Claim is what the daemon says of its time at one moment.
+type Claim struct {
+	State State
+	Leap  ntpwire.Leap
+	// Stratum is ntpwire.StratumUnsynchronised when State is Unsynced.
+	Stratum     ntpwire.Stratum
+	ReferenceID ntpwire.ReferenceID
+	// Reference is never later than the served time. It is zero when Unsynced.
+	Reference time.Time
+	// Bound is half of RootDelay plus RootDispersion.
+	Bound          time.Duration
+	RootDelay      time.Duration
+	RootDispersion time.Duration
+}
+
+const (
+	// unknownBound is RFC 5905's MAXDISP.
+	unknownBound = 16 * time.Second
+	// Clients refuse a reference time that is in the future or 2^17 s old. The
+	// lower limit keeps it in the past through an inserted leap second.
+	minReferenceAge = 2 * time.Second
+	maxReferenceAge = 24 * time.Hour
+)
+
+// Time returns the served time at r.
+func (s *Snapshot) Time(r timebase.Reading) time.Time {
+	if s.FollowsHost {
+		return r.Host.Add(s.HostLead)
+	}
+	if s.Smear {
+		return s.Leap.Smeared(s.Unbroken(r.Instant))
+	}
+	return s.Leap.UTC(s.Unbroken(r.Instant))
+}
+
+// Unbroken returns the steered clock at i, before any leap second is applied.
+func (s *Snapshot) Unbroken(i timebase.Instant) time.Time {
+	return i.Time(s.Scale.OffsetAt(i))
+}
+
+// BoundAt returns the most by which the steered clock can be wrong at i.
+func (s *Snapshot) BoundAt(i timebase.Instant) time.Duration {
+	return s.Bound + s.Growth.Over(i.Sub(s.Updated).Abs()) + s.Scale.Remaining(i).Abs()
+}
+
+// Claim returns what may be said of the served time at r.
+func (s *Snapshot) Claim(r timebase.Reading) Claim {
+	if (s.State == Synced || s.State == Holdover) && r.Wakeups == s.Wakeups {
+		if bound := s.BoundAt(r.Instant); bound <= s.MaxBound {
+			return s.synchronised(r, bound)
+		}
+	}
+	if s.LocalStratum != 0 {
+		return Claim{
+			State: Local, Leap: s.warning(r), Stratum: s.LocalStratum,
+			ReferenceID: localReferenceID(s.LocalStratum), Reference: s.Time(r).Add(-minReferenceAge),
+		}
+	}
+	return Claim{
+		State: Unsynced, Leap: ntpwire.LeapUnsynchronised, Stratum: ntpwire.StratumUnsynchronised,
+		Bound: unknownBound, RootDispersion: unknownBound,
+	}
+}
+
+func (s *Snapshot) synchronised(r timebase.Reading, bound time.Duration) Claim {
+	bound = max(bound, s.RootDelay/2)
+	age := min(max(r.Instant.Sub(s.Updated), minReferenceAge), maxReferenceAge)
+	return Claim{
+		State: s.State, Leap: s.warning(r), Stratum: s.Stratum, ReferenceID: s.ReferenceID,
+		Reference: s.Time(r).Add(-age).Truncate(time.Second),
+		Bound:     bound, RootDelay: s.RootDelay, RootDispersion: bound - s.RootDelay/2,
+	}
+}
+
+func (s *Snapshot) warning(r timebase.Reading) ntpwire.Leap {
+	if s.Smear || s.FollowsHost {
+		return ntpwire.LeapNone
+	}
+	return s.Leap.Warning(s.Unbroken(r.Instant))
+}
+
+// localReferenceID follows ntpd's and chrony's names for an undisciplined clock.
+func localReferenceID(stratum ntpwire.Stratum) ntpwire.ReferenceID {
+	if stratum == 1 {
+		return ntpwire.ReferenceID{'L', 'O', 'C', 'L'}
+	}
+	return ntpwire.ReferenceID{127, 127, 1, 1}
+}

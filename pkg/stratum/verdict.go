@@ -1,0 +1,56 @@
+package stratum
+
+// Verdict says what became of a source in a selection.
+type Verdict string
+
+// The verdicts. Later releases may add more.
+const (
+	// Selected is the source that gives the stratum. It is combined too.
+	Selected Verdict = "selected"
+	// Combined sources contribute to the time.
+	Combined Verdict = "combined"
+	// Standby sources agree with the majority, but a preferred one is followed.
+	Standby Verdict = "standby"
+	// Outlier sources agree with the majority, but lie far from the best of it.
+	Outlier Verdict = "outlier"
+	// Falseticker sources contradict the majority.
+	Falseticker Verdict = "falseticker"
+	// NoMajority sources are fit, but too few of them agree.
+	NoMajority Verdict = "no_majority"
+	// Watched sources are measured but have no vote.
+	Watched Verdict = "watched"
+	// Pending sources have not been measured yet.
+	Pending Verdict = "pending"
+	// Unresolved sources have no address.
+	Unresolved Verdict = "unresolved"
+	// Unreachable sources do not answer.
+	Unreachable Verdict = "unreachable"
+	// Refused sources have told this client to go away.
+	Refused Verdict = "refused"
+	// Unsynchronised sources say that they have no time to give.
+	Unsynchronised Verdict = "unsynchronised"
+	// Invalid sources send replies that cannot be right.
+	Invalid Verdict = "invalid"
+	// TooDistant sources have an error bound above the limit.
+	TooDistant Verdict = "too_distant"
+	// Loop sources take their time from this host, or are this host.
+	Loop Verdict = "loop"
+	// Duplicate sources are a server that already has a vote.
+	Duplicate Verdict = "duplicate"
+	// Smearing sources are left out around a leap second that others announce.
+	Smearing Verdict = "smearing"
+)
+
+// Verdicts lists every verdict, the most favourable first.
+func Verdicts() []Verdict {
+	return []Verdict{
+		Selected, Combined, Standby, Outlier, Falseticker, NoMajority, Watched, Pending, Unresolved,
+		Unreachable, Refused, Unsynchronised, Invalid, TooDistant, Loop, Duplicate, Smearing,
+	}
+}
+
+// Used reports whether the source contributes to the time.
+func (v Verdict) Used() bool { return v == Selected || v == Combined }
+
+// Agrees reports whether the source belongs to the majority.
+func (v Verdict) Agrees() bool { return v.Used() || v == Standby || v == Outlier }
