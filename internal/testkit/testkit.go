@@ -1,0 +1,147 @@
+// Package testkit is what tests need to run real programs on real sockets
+// without any risk to the machine's clock.
+package testkit
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+	"time"
+)
+
+// Patience is how long a test waits for something that should take a moment.
+// Only a failing test ever waits that long.
+const Patience = time.Minute
+
+// buildDirVariable passes the folder for built programs from Main to Build.
+const buildDirVariable = "TIMED_TEST_BUILD_DIR"
+
+// Main runs a package's tests without the right to set the clock, and exits.
+// Call it from TestMain.
+func Main(m *testing.M) {
+	Confine()
+	dir, err := os.MkdirTemp("", "timed-build-")
+	if err == nil {
+		err = os.Setenv(buildDirVariable, dir)
+	}
+	exitOn(err)
+	status := m.Run()
+	exitOn(os.RemoveAll(dir))
+	os.Exit(status)
+}
+
+// Confine takes the right to set the clock from this process and its children,
+// or exits. It may restart the program, so call it first. Main includes it; it is
+// for a TestMain that must hand over to another, such as testscript's.
+func Confine() { exitOn(dropClockRight()) }
+
+func exitOn(err error) {
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "testkit:", err)
+		os.Exit(1)
+	}
+}
+
+// Missing ends a test for want of something that CI provides: it skips the
+// test, or fails it when CI=true.
+func Missing(tb testing.TB, format string, args ...any) {
+	tb.Helper()
+	if os.Getenv("CI") == "true" {
+		tb.Fatalf(format, args...)
+	}
+	tb.Skipf(format, args...)
+}
+
+// Eventually waits until done reports true, and fails the test after Patience.
+func Eventually(tb testing.TB, what string, done func() bool) {
+	tb.Helper()
+	deadline := time.Now().Add(Patience)
+	for pause := time.Millisecond; !done(); pause = min(2*pause, 50*time.Millisecond) {
+		if time.Now().After(deadline) {
+			tb.Fatalf("gave up after %v: %s", Patience, what)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// Root returns the folder that holds go.mod.
+func Root(tb testing.TB) string {
+	tb.Helper()
+	dir, err := os.Getwd()
+	must(tb, err)
+	for !exists(filepath.Join(dir, "go.mod")) {
+		if filepath.Dir(dir) == dir {
+			tb.Fatal("the test is not running inside the module")
+		}
+		dir = filepath.Dir(dir)
+	}
+	return dir
+}
+
+// Shared returns the path of public sample data kept in ../shared beside the
+// checkout, and skips the test where that is absent.
+func Shared(tb testing.TB, name string) string {
+	tb.Helper()
+	path := filepath.Join(Root(tb), "..", "shared", filepath.FromSlash(name))
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		tb.Skipf("the sample data %s is not part of the repository, and is absent", path)
+	}
+	return path
+}
+
+// Build compiles a main package, named from the module's root as in
+// "./cmd/timed", and returns the static program's path. Under Main each package
+// is built once.
+func Build(tb testing.TB, pkg string) string {
+	tb.Helper()
+	return BuildFor(tb, pkg, runtime.GOOS, runtime.GOARCH)
+}
+
+// BuildFor is Build for another system.
+func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
+	tb.Helper()
+	dir := os.Getenv(buildDirVariable)
+	if dir == "" {
+		dir = tb.TempDir()
+	}
+	program := filepath.Join(dir, goos, goarch, filepath.FromSlash(pkg), filepath.Base(pkg))
+	if goos == "windows" {
+		program += ".exe"
+	}
+	if exists(program) {
+		return program
+	}
+
+	// Parallel tests may build at once, so the program appears by renaming.
+	must(tb, os.MkdirAll(filepath.Dir(program), 0o750))
+	scratch, err := os.MkdirTemp(dir, "partial-")
+	must(tb, err)
+	partial := filepath.Join(scratch, "program")
+	build := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", "-o", partial, pkg)
+	build.Dir = Root(tb)
+	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+goos, "GOARCH="+goarch)
+	if output, err := build.CombinedOutput(); err != nil {
+		tb.Fatalf("build %s: %v\n%s", pkg, err, output)
+	}
+	if err := os.Rename(partial, program); err != nil && !exists(program) {
+		tb.Fatal(err)
+	}
+	return program
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
