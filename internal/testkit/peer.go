@@ -111,7 +111,6 @@ func Chronyd(tb testing.TB, directives ...string) *Chrony {
 		"bindaddress 127.0.0.1", fmt.Sprint("port ", addr.Port()), "allow 127.0.0.0/8",
 		"cmdport 0", "bindcmdaddress /", "pidfile " + filepath.Join(tb.TempDir(), "pid"),
 	}
-	//nolint:noctx // Start ends it, more gently than a context would.
 	chrony := &Chrony{Process: Start(tb, exec.Command(program, append(args, directives...)...)), Addr: addr}
 	Eventually(tb, "chronyd answers", func() bool {
 		if !chrony.Running() {
