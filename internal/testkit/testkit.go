@@ -3,6 +3,7 @@
 package testkit
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -119,9 +120,7 @@ func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
 
 	// Parallel tests may build at once, so the program appears by renaming.
 	must(tb, os.MkdirAll(filepath.Dir(program), 0o750))
-	scratch, err := os.MkdirTemp(dir, "partial-")
-	must(tb, err)
-	partial := filepath.Join(scratch, "program")
+	partial := program + "." + rand.Text()
 	build := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", "-o", partial, pkg)
 	build.Dir = Root(tb)
 	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+goos, "GOARCH="+goarch)
