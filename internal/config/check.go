@@ -1,0 +1,109 @@
+package config
+
+import (
+	"slices"
+	"strings"
+	"time"
+)
+
+// check finds settings that cannot work together.
+func (d *draft) check() {
+	c := &d.config
+	// After another fault, a source may be missing only because it was misspelt.
+	sourcesKnown := len(d.problems) == 0
+
+	if c.Clock == SystemClock && c.VirtualOffset != 0 {
+		d.failf(d.given["virtual_offset"], `virtual_offset would set the host's clock wrong on purpose; remove it, or use the "virtual" clock`)
+	}
+	if len(d.sources) > maxSources {
+		d.failf(d.sources[maxSources].at, "more than %d sources; four or five good ones are enough", maxSources)
+	}
+	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 {
+		d.failNoSource()
+	}
+	if votes := d.votes(); (sourcesKnown || d.wellFormed && votes > 0) && c.MinSources > max(votes, 1) {
+		d.failf(d.given["min_sources"], "min_sources is %d, but at most %d can vote, so the clock would never be set; lower it or add sources", c.MinSources, votes)
+	}
+}
+
+func (d *draft) failNoSource() {
+	if d.file == "" {
+		d.failf(place{}, "no time source: name one with --server HOST or --pool NAME, or in a file given with --config; "+
+			"to serve this host's own time instead, use --local-stratum 10")
+		return
+	}
+	d.failf(place{origin: d.file}, `no time source: add a [[source]] heading with server = "HOST" or pool = "NAME" under it, or use --server HOST; `+
+		"to serve this host's own time instead, set local_stratum = 10 under [serve]")
+}
+
+// voters returns the sources that vote, without repeats of a server.
+func (d *draft) voters() []sourceDraft {
+	var voters []sourceDraft
+	for _, s := range d.sources[:min(len(d.sources), maxSources)] {
+		if s.votes() > 0 && (s.Kind == Pool || !slices.ContainsFunc(voters, s.sameAddress)) {
+			voters = append(voters, s)
+		}
+	}
+	return voters
+}
+
+func (s *sourceDraft) sameAddress(other sourceDraft) bool {
+	return s.Host != "" && s.Port == other.Port && strings.TrimSuffix(s.Host, ".") == strings.TrimSuffix(other.Host, ".")
+}
+
+func (d *draft) votes() int {
+	votes := 0
+	for _, s := range d.voters() {
+		votes += s.votes()
+	}
+	return votes
+}
+
+// advise warns of settings that work, but badly.
+func (d *draft) advise() {
+	d.adviseOnVotes()
+	d.adviseOnSmears()
+	for i, s := range d.sources {
+		if slices.ContainsFunc(d.sources[:i], s.sameAddress) {
+			d.warnf(s.at, "%s is named twice, but an address has only one vote; remove the repeat", s.name())
+		}
+		if inPublicPool(s.Host) && s.MinPoll < DefaultMinPoll {
+			d.warnf(s.at, "%s would be polled every %v, but the NTP Pool is run by volunteers and may block that; use a minimum poll of %d or more",
+				s.name(), s.MinPoll.Duration(), DefaultMinPoll)
+		}
+	}
+	c := &d.config
+	if len(c.Serve.Listen) > 0 && len(c.Serve.Allow) == 0 {
+		d.warnf(d.given["serve.allow"], "allow is empty, so no client is answered; name a network, or close the port with listen = []")
+	}
+	if d.has("not_before") && c.NotBefore.After(time.Now()) {
+		d.warnf(d.given["not_before"], "not_before is later than this host's clock; if %s is really in the future, no honest source will be believed",
+			c.NotBefore.Format(time.DateOnly))
+	}
+}
+
+func (d *draft) adviseOnVotes() {
+	voters := d.voters()
+	trusted := 0
+	for _, s := range voters {
+		if s.Trust {
+			trusted += s.votes()
+		}
+	}
+	switch votes := d.votes(); {
+	case votes == 0 && len(d.sources) > 0:
+		d.warnf(d.sources[0].at, "every source is only watched, so none will be followed; remove watch from one to synchronise")
+	case votes == 2 && trusted != 1:
+		d.warnf(voters[0].at, "exactly two sources vote, so if they disagree neither is believed; add a third, or set trust = true on one")
+	}
+}
+
+func (d *draft) adviseOnSmears() {
+	voters := d.voters()
+	smeared := slices.IndexFunc(voters, func(s sourceDraft) bool { return s.Smears })
+	plain := slices.IndexFunc(voters, func(s sourceDraft) bool { return !s.Smears })
+	if smeared >= 0 && plain >= 0 {
+		d.warnf(voters[smeared].at, "%s smears leap seconds and %s does not, so around a leap they differ by up to 0.5 s; use sources of one kind",
+			voters[smeared].name(), voters[plain].name())
+	}
+}

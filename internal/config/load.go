@@ -1,0 +1,106 @@
+package config
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/textfile"
+)
+
+const maxFileSize = 1 << 20
+
+// Load reads and checks the file at path on its own, and tries the leap list
+// that it names. The error gives every problem, one to a line.
+func Load(path string) (Config, []Warning, error) {
+	d := newDraft()
+	if err := d.readFile(path); err != nil {
+		return Config{}, nil, err
+	}
+	if at, given := d.given["leap.list"]; given && d.config.Leap.List != "" && len(d.problems) == 0 {
+		if _, err := leap.ReadList(d.config.Leap.List); err != nil {
+			d.warnf(at, "leap.list cannot be used: %v", err)
+		}
+	}
+	return d.finish()
+}
+
+// draft is a Config being put together from the defaults, a file and flags.
+type draft struct {
+	findings
+	config   Config
+	settings []setting
+	sources  []sourceDraft
+	// polls are the file's top-level limits; forcedPolls are those of the flags.
+	polls, forcedPolls pollRange
+	// given holds the place of each setting that was given, by dotted name.
+	given map[string]place
+	// file is the path of the config, if any; dir is where relative paths start.
+	file, dir string
+	// wellFormed is false when some of the file could not be read as TOML.
+	wellFormed bool
+}
+
+func newDraft() *draft {
+	d := &draft{config: Default(), given: map[string]place{}, wellFormed: true}
+	d.settings = d.schema()
+	return d
+}
+
+// readFile fails only if nothing can be made of the file. Faults within it
+// join the findings.
+func (d *draft) readFile(path string) error {
+	text, err := textfile.Read(path, maxFileSize)
+	if err != nil {
+		return fmt.Errorf("cannot read the config: %w", err)
+	}
+	// A pipe has no directory of its own, even when a file is behind it.
+	info, err := os.Stat(path)
+	if err == nil && info.Mode().IsRegular() && path != "/dev/stdin" && !strings.HasPrefix(path, "/dev/fd/") {
+		d.dir = filepath.Dir(path)
+	}
+	return d.readText(path, text)
+}
+
+func (d *draft) readText(name string, text []byte) error {
+	d.file = name
+	root := parseDocument(name, text, &d.findings)
+	d.wellFormed = len(d.problems) == 0
+	if format := foreignFormat(text); format != "" && (!d.wellFormed || root.fields["time"] != nil) {
+		return fmt.Errorf("%s: this looks like %s, but timed reads TOML; write each server as\n"+
+			"    [[source]]\n    server = \"HOST\"\nand see docs/configuration.md for the rest", name, format)
+	}
+	reader{draft: d}.readTable(root, d.settings)
+	d.polls.check(&d.findings, d.given["min_poll"])
+	return nil
+}
+
+// finish settles what depends on several settings, and checks the whole.
+func (d *draft) finish() (Config, []Warning, error) {
+	c := &d.config
+	c.HTTPIsDefault = !d.has("http")
+	c.Leap.ListIsDefault = !d.has("leap.list")
+	for i := range d.sources {
+		s := &d.sources[i]
+		s.MinPoll, s.MaxPoll = DefaultMinPoll, DefaultMaxPoll
+		for _, polls := range []pollRange{d.polls, s.polls, d.forcedPolls} {
+			polls.override(&s.Source)
+		}
+		c.Sources = append(c.Sources, s.Source)
+	}
+	d.check()
+	if err := d.err(); err != nil {
+		return Config{}, nil, err
+	}
+	d.advise()
+	return *c, d.warnings, nil
+}
+
+func (d *draft) has(name string) bool {
+	_, given := d.given[name]
+	return given
+}
+
+func (d *draft) path(text string) (string, error) { return pathFrom(d.dir)(text) }

@@ -1,0 +1,209 @@
+package config
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// setting is one key of a table and what to do with its value.
+type setting struct {
+	name  string
+	apply func(reader, *value)
+	// heading and children are set for a table.
+	heading  string
+	children []setting
+	// refused marks a name that is reserved for a feature this version lacks.
+	refused bool
+}
+
+// reader applies values to a draft.
+type reader struct {
+	*draft
+	// name is the dotted name of the setting being read; empty at the top.
+	name string
+}
+
+// rejectf reports a bad value. A flag's place already says which setting it is.
+func (r reader) rejectf(v *value, format string, args ...any) {
+	if v.at.line > 0 {
+		format = r.name + ": " + format
+	}
+	r.failf(v.at, format, args...)
+}
+
+// read parses a scalar into target, or reports why it cannot.
+func read[T any](r reader, v *value, target *T, parse parser[T]) bool {
+	if v.shape != scalarShape {
+		r.rejectf(v, "expected a single value, not a list or table")
+		return false
+	}
+	parsed, err := parse(v.text)
+	if err != nil {
+		r.rejectf(v, "%v", err)
+		return false
+	}
+	*target = parsed
+	return true
+}
+
+func scalar[T any](name string, target *T, parse parser[T]) setting {
+	return setting{name: name, apply: func(r reader, v *value) { read(r, v, target, parse) }}
+}
+
+// list also takes a single value, as a list of one.
+func list(name string, set func(reader, []*value)) setting {
+	return setting{name: name, apply: func(r reader, v *value) {
+		switch {
+		case v.shape != listShape:
+			set(r, []*value{v})
+		case len(v.items) > maxListLength:
+			r.rejectf(v, "the list has more than %d entries; shorten it", maxListLength)
+		default:
+			set(r, v.items)
+		}
+	}}
+}
+
+func table(name string, children ...setting) setting {
+	heading := "[" + name + "]"
+	return setting{name: name, heading: heading, children: children, apply: func(r reader, v *value) {
+		switch {
+		case v.shape == tableShape:
+			r.readTable(v, children)
+		case v.tables() != nil:
+			r.failf(v.at, "write %s with single brackets, once", heading)
+		default:
+			r.failf(v.at, "%s is a table: write the heading %s, and under it any of %s", name, heading, strings.Join(offered(children), ", "))
+		}
+	}}
+}
+
+// tableList calls add for each [[table]]. The children only describe it.
+func tableList(name string, children []setting, add func(reader, *value)) setting {
+	heading := "[[" + name + "]]"
+	return setting{name: name, heading: heading, children: children, apply: func(r reader, v *value) {
+		items := v.items
+		if v.shape != listShape {
+			items = []*value{v}
+		}
+		if v.shape == tableShape {
+			r.failf(v.at, "write %s with double brackets, once for each %s", heading, name)
+		}
+		for _, item := range items {
+			if item.shape != tableShape {
+				r.failf(item.at, "each %s is a table: write the heading %s, and under it %s = ...", name, heading, children[0].name)
+				return
+			}
+			add(r, item)
+		}
+	}}
+}
+
+func unsupported(name, feature string) setting {
+	return setting{name: name, refused: true, apply: func(r reader, v *value) {
+		r.rejectf(v, "%s is not supported by this version of timed; remove it", feature)
+	}}
+}
+
+// unsupportedSwitch accepts only false.
+func unsupportedSwitch(name, feature string) setting {
+	return setting{name: name, refused: true, apply: func(r reader, v *value) {
+		var on bool
+		if read(r, v, &on, boolean) && on {
+			unsupported(name, feature).apply(r, v)
+		}
+	}}
+}
+
+func find(settings []setting, name string) (setting, bool) {
+	i := slices.IndexFunc(settings, func(s setting) bool { return s.name == name })
+	if i < 0 {
+		return setting{}, false
+	}
+	return settings[i], true
+}
+
+// offered returns the names of the settings that can be used.
+func offered(settings []setting) []string {
+	var names []string
+	for _, s := range settings {
+		if !s.refused {
+			names = append(names, s.name)
+		}
+	}
+	return names
+}
+
+func (r reader) readTable(v *value, settings []setting) {
+	for _, key := range v.keys {
+		field := v.fields[key]
+		s, known := find(settings, key)
+		if !known {
+			r.failf(field.at, "%s", r.explainUnknown(key, field, settings))
+			continue
+		}
+		inner := reader{r.draft, strings.TrimPrefix(r.name+"."+key, ".")}
+		r.given[inner.name] = field.at
+		s.apply(inner, field)
+	}
+}
+
+// explainUnknown says where a key belongs, or what was probably meant.
+func (r reader) explainUnknown(key string, v *value, settings []setting) string {
+	unknown := "unknown setting " + quote(key)
+	isTable := v.shape == tableShape || v.tables() != nil
+	if isTable {
+		unknown = "unknown table " + quote(key)
+	}
+	if isTable && r.name == "" && slices.Contains([]string{"server", "servers", "pool", "pools"}, key) {
+		return unknown + "; a server or pool to follow goes under [[source]], and the settings for serving under [serve]"
+	}
+	if home := r.homeOf(key); home != "" {
+		return fmt.Sprintf("%s does not belong here; put it %s", quote(key), home)
+	}
+	if hint := foreignHint(key); hint != "" {
+		return unknown + "; " + hint
+	}
+	if best, likely := nearest(key, offered(settings)); likely {
+		return fmt.Sprintf("%s; did you mean %q?", unknown, best)
+	}
+	for _, s := range r.settings {
+		if best, likely := nearest(key, offered(s.children)); likely {
+			return fmt.Sprintf("%s; did you mean %q, under %s?", unknown, best, s.heading)
+		}
+	}
+	return unknown + "; the choices here are " + strings.Join(offered(settings), ", ")
+}
+
+// homeOf says where a key is valid, or returns "".
+func (r reader) homeOf(key string) string {
+	var homes []string
+	if s, ok := find(r.settings, key); ok && s.heading != "" {
+		homes = append(homes, "under a heading of its own, "+s.heading)
+	} else if ok {
+		homes = append(homes, "at the top of the file, above the first [heading]")
+	}
+	for _, s := range r.settings {
+		if _, ok := find(s.children, key); ok {
+			homes = append(homes, "under "+s.heading)
+		}
+	}
+	return strings.Join(homes, ", or ")
+}
+
+// foreignHint translates the words of other time daemons, or returns "".
+func foreignHint(key string) string {
+	return map[string]string{
+		"iburst":    "every source starts with a burst, so remove it",
+		"noselect":  "use watch = true under [[source]]",
+		"xleave":    "use interleaved = true under [[source]]",
+		"driftfile": "the frequency is kept in state_dir",
+		"makestep":  "use first and later under [step]",
+		"leapfile":  "use list under [leap]",
+		"minsane":   "use min_sources",
+		"address":   "use server or pool under [[source]], or listen under [serve]",
+		"host":      "use server or pool under [[source]], or listen under [serve]",
+		"port":      `put the port in the address, as in "192.0.2.1:1123"`,
+	}[key]
+}

@@ -1,0 +1,117 @@
+package config
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// This file is the schema. A new setting needs a line here, a field in Config
+// and a row in docs/configuration.md; a flag for it needs a line in flags.go.
+
+const (
+	maxSources   = 64
+	maxPoolCount = 16
+	// maxListLength bounds the addresses to listen on and the access lists.
+	maxListLength = 4096
+	maxListeners  = 64
+)
+
+// schema returns the top-level settings, bound to the draft.
+func (d *draft) schema() []setting {
+	c := &d.config
+	return []setting{
+		scalar("clock", &c.Clock, oneOf[ClockKind](string(VirtualClock), string(SystemClock))),
+		scalar("state_dir", &c.StateDir, d.path),
+		scalar("control", &c.Control, d.path),
+		scalar("http", &c.HTTP, orOff(localAddress("127.0.0.1", defaultHTTPPort))),
+		scalar("min_poll", &d.polls.min, pollLimit),
+		scalar("max_poll", &d.polls.max, pollLimit),
+		scalar("virtual_offset", &c.VirtualOffset, duration(-century, century)),
+		scalar("filter_depth", &c.FilterDepth, wholeNumber(1, 64)),
+		scalar("max_distance", &c.MaxDistance, duration(time.Millisecond, 16*time.Second)),
+		scalar("min_sources", &c.MinSources, wholeNumber(1, maxSources)),
+		scalar("not_before", &c.NotBefore, date),
+		unsupported("keys", "authentication with shared keys"),
+		tableList("source", new(sourceDraft).schema(), d.addSource),
+		table("step",
+			scalar("first", &c.Step.First, stepThreshold),
+			scalar("later", &c.Step.Later, stepThreshold),
+			scalar("polls", &c.Step.Polls, wholeNumber(1, 100)),
+		),
+		table("leap",
+			scalar("list", &c.Leap.List, orOff(d.path)),
+			scalar("smear", &c.Leap.Smear, boolean),
+		),
+		table("serve",
+			list("listen", d.setListen),
+			list("allow", setNetworks(&c.Serve.Allow)),
+			list("deny", setNetworks(&c.Serve.Deny)),
+			scalar("local_stratum", &c.Serve.LocalStratum, orOff(wholeNumber(1, ntpwire.StratumUnsynchronised-1))),
+			scalar("rate_limit", &c.Serve.RateLimit, orOff(requestRate)),
+			scalar("rate_burst", &c.Serve.RateBurst, wholeNumber(1, 1_000_000)),
+			scalar("workers", &c.Serve.Workers, wholeNumber(0, 256)),
+			unsupported("nts", "serving NTS"),
+			unsupported("broadcast", "sending broadcasts"),
+		),
+		table("log",
+			scalar("format", &c.Log.Format, oneOf[LogFormat](string(LogText), string(LogJSON))),
+			scalar("level", &c.Log.Level, oneOf[LogLevel]("debug", "info", "warn", "error")),
+		),
+		unsupported("group", "group synchronisation"),
+	}
+}
+
+// schema returns the settings of a [[source]], bound to s.
+func (s *sourceDraft) schema() []setting {
+	return []setting{
+		scalar("server", &s.address, sourceAddress),
+		scalar("pool", &s.address, sourceAddress),
+		scalar("count", &s.Count, wholeNumber(1, maxPoolCount)),
+		scalar("min_poll", &s.polls.min, pollLimit),
+		scalar("max_poll", &s.polls.max, pollLimit),
+		scalar("prefer", &s.Prefer, boolean),
+		scalar("trust", &s.Trust, boolean),
+		scalar("watch", &s.Watch, boolean),
+		scalar("smears", &s.Smears, boolean),
+		scalar("interleaved", &s.Interleaved, boolean),
+		unsupportedSwitch("nts", "NTS"),
+		unsupported("ca", "NTS"),
+		unsupported("key", "authentication with shared keys"),
+		unsupported("peer", "symmetric mode"),
+		unsupported("broadcast", "receiving broadcasts"),
+		unsupported("shm", "a reference clock"),
+		unsupported("sock", "a reference clock"),
+		unsupported("nmea", "a reference clock"),
+	}
+}
+
+func (d *draft) setListen(r reader, items []*value) {
+	var listen []string
+	for _, item := range items {
+		var address string
+		switch ok := read(r, item, &address, orOff(localAddress("", DefaultPort))); {
+		case ok && address == "" && len(items) > 1:
+			r.rejectf(item, `"off" cannot be combined with addresses; keep one or the other`)
+		case ok && address != "" && !slices.Contains(listen, address):
+			listen = append(listen, address)
+		}
+	}
+	if len(listen) > maxListeners {
+		r.rejectf(items[maxListeners], `more than %d addresses; ":123" listens on every address`, maxListeners)
+	}
+	d.config.Serve.Listen = listen
+}
+
+func setNetworks(target *[]netip.Prefix) func(reader, []*value) {
+	return func(r reader, items []*value) {
+		*target = nil
+		for _, item := range items {
+			var prefixes []netip.Prefix
+			read(r, item, &prefixes, networks)
+			*target = append(*target, prefixes...)
+		}
+	}
+}
