@@ -1,0 +1,180 @@
+package state
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/timed/timed/internal/textfile"
+)
+
+const (
+	fileName        = "state.json"
+	temporaryPrefix = ".state-"
+	temporarySuffix = ".tmp"
+	maxFileSize     = 1 << 20
+	// abandonedAfter is the age at which a temporary file has surely lost its writer.
+	abandonedAfter = time.Hour
+)
+
+// Store is a directory that holds the state. Goroutines and daemons may share
+// one: each save is whole, and the last one wins.
+type Store struct {
+	dir string
+}
+
+// Open creates dir if need be and proves that it can be written, so that a
+// fault shows at the start rather than at the first save.
+func Open(dir string) (*Store, error) {
+	s := &Store{dir: dir}
+	if err := s.probe(); err != nil {
+		return nil, fmt.Errorf("cannot keep state in %s: %w; make it a directory that this user can write, or name another with --state-dir or state_dir", dir, err)
+	}
+	s.removeAbandoned()
+	return s, nil
+}
+
+func (s *Store) probe() error {
+	// Others may enter: a control socket may be kept here.
+	if err := os.MkdirAll(s.dir, 0o755); err != nil { //nolint:gosec // The files themselves are private.
+		return err
+	}
+	if info, err := os.Stat(s.Path()); err == nil && info.IsDir() {
+		return fmt.Errorf("%s is itself a directory", fileName)
+	}
+	temporary, err := s.writeTemporary([]byte("\n"))
+	if err != nil {
+		return err
+	}
+	return os.Remove(temporary)
+}
+
+// removeAbandoned clears away what daemons killed during a save left behind.
+func (s *Store) removeAbandoned() {
+	entries, _ := os.ReadDir(s.dir)
+	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), temporaryPrefix) || !strings.HasSuffix(entry.Name(), temporarySuffix) {
+			continue
+		}
+		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > abandonedAfter {
+			_ = os.Remove(filepath.Join(s.dir, entry.Name()))
+		}
+	}
+}
+
+// Path returns the path of the state file.
+func (s *Store) Path() string { return filepath.Join(s.dir, fileName) }
+
+// Load returns the saved state, or the zero State if there is none. With an
+// error it also returns the zero State, from which the caller can start clean.
+func (s *Store) Load() (State, error) {
+	data, err := textfile.Read(s.Path(), maxFileSize)
+	if errors.Is(err, fs.ErrNotExist) {
+		return State{}, nil
+	}
+	if err != nil {
+		return State{}, err
+	}
+	state, err := decode(data)
+	if version, later := errors.AsType[laterVersionError](err); later {
+		return State{}, fmt.Errorf("%s %w; the next save keeps it as %s", s.Path(), err, s.keptPath(version))
+	}
+	if err != nil {
+		return State{}, fmt.Errorf("%s %w", s.Path(), err)
+	}
+	return state, nil
+}
+
+// Save replaces the state file, so that a crash leaves the old one or the new.
+// It refuses a state that Load would refuse.
+func (s *Store) Save(state State) error {
+	data, err := encode(state)
+	if err == nil && len(data) > maxFileSize {
+		err = fmt.Errorf("is larger than the limit of %d bytes", maxFileSize)
+	}
+	if err != nil {
+		return fmt.Errorf("not saving a state that %w", err)
+	}
+	if err := s.replace(data); err != nil {
+		return fmt.Errorf("saving %s: %w", s.Path(), err)
+	}
+	return nil
+}
+
+func (s *Store) replace(data []byte) error {
+	temporary, err := s.writeTemporary(data)
+	if err != nil {
+		return err
+	}
+	if err = s.keepLaterVersion(); err == nil {
+		err = os.Rename(temporary, s.Path())
+	}
+	if err != nil {
+		_ = os.Remove(temporary)
+		return err
+	}
+	return syncDir(s.dir)
+}
+
+// keepLaterVersion moves a newer daemon's file aside, so that a downgrade loses nothing.
+func (s *Store) keepLaterVersion() error {
+	// A file that cannot be read decodes as empty, and is replaced like any damaged one.
+	data, _ := textfile.Read(s.Path(), maxFileSize)
+	_, err := decode(data)
+	version, later := errors.AsType[laterVersionError](err)
+	if !later {
+		return nil
+	}
+	// Writing what was read, unlike a rename, cannot take another daemon's fresh save for it.
+	temporary, err := s.writeTemporary(data)
+	if err != nil {
+		return err
+	}
+	return os.Rename(temporary, s.keptPath(version))
+}
+
+func (s *Store) keptPath(version laterVersionError) string {
+	return fmt.Sprintf("%s.v%d", s.Path(), int(version))
+}
+
+// writeTemporary puts data on disk under a name that no other writer has.
+func (s *Store) writeTemporary(data []byte) (path string, err error) {
+	file, err := os.CreateTemp(s.dir, temporaryPrefix+"*"+temporarySuffix)
+	if err != nil {
+		return "", err
+	}
+	_, err = file.Write(data)
+	if err == nil {
+		err = file.Sync()
+	}
+	if closeErr := file.Close(); err == nil {
+		err = closeErr
+	}
+	if err != nil {
+		_ = os.Remove(file.Name())
+		return "", err
+	}
+	return file.Name(), nil
+}
+
+// syncDir makes a rename durable, where the system can.
+func syncDir(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil
+	}
+	handle, err := os.Open(dir) //nolint:gosec // The user chose the directory.
+	if err != nil {
+		return err
+	}
+	defer func() { _ = handle.Close() }()
+	if err := handle.Sync(); err != nil && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.EINVAL) {
+		return err
+	}
+	return nil
+}
