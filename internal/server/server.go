@@ -1,0 +1,126 @@
+// Package server answers NTP requests from the engine's latest snapshot. The path
+// that a request takes allocates nothing, takes no lock and logs nothing.
+package server
+
+import (
+	"errors"
+	"net/netip"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/timed/timed/internal/clock"
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/udp"
+)
+
+// Batches shrink on a machine with many cores, so that all the workers' buffers
+// together stay within about 8 MiB.
+const (
+	maxBatch   = 64
+	minBatch   = 8
+	totalBatch = 4096
+)
+
+// Server is a running NTP server. Its methods are safe for concurrent use.
+type Server struct {
+	shared
+	addresses []netip.AddrPort
+	workers   []*worker
+	running   sync.WaitGroup
+
+	mu     sync.Mutex // guards closed, and the workers' overflow counts
+	closed bool
+}
+
+// shared is what all workers use. Each part is immutable or lock-free.
+type shared struct {
+	host       *clock.Host
+	current    *atomic.Pointer[served.Snapshot]
+	access     accessList
+	clients    *clientTable
+	departures *departureTable
+}
+
+// Listen binds the addresses in settings and serves the time in current, as
+// unsynchronised while that is nil.
+func Listen(settings config.Serve, host *clock.Host, current *atomic.Pointer[served.Snapshot]) (*Server, error) {
+	return listen(udp.Listen, settings, host, current)
+}
+
+func listen(open udp.ListenFunc, settings config.Serve, host *clock.Host, current *atomic.Pointer[served.Snapshot]) (*Server, error) {
+	b := binder{open: open, host: host, spread: spreadOf(settings)}
+	if err := b.bindAll(settings.Listen); err != nil {
+		return nil, err
+	}
+	s := &Server{shared: newShared(settings, host, current), addresses: b.addresses}
+	for _, listener := range b.listeners {
+		w := newWorker(&s.shared, listener, b.spread.Batch)
+		s.workers = append(s.workers, w)
+		s.running.Go(w.run)
+	}
+	return s, nil
+}
+
+func newShared(settings config.Serve, host *clock.Host, current *atomic.Pointer[served.Snapshot]) shared {
+	return shared{
+		host: host, current: current, access: newAccessList(settings.Allow, settings.Deny),
+		clients: newClientTable(settings.RateLimit, settings.RateBurst), departures: newDepartureTable(),
+	}
+}
+
+func spreadOf(settings config.Serve) udp.Spread {
+	workers := settings.Workers
+	if workers <= 0 {
+		// The first follows the CPU affinity, the second also a container's quota.
+		workers = min(runtime.NumCPU(), runtime.GOMAXPROCS(0))
+	}
+	const families = 2
+	sockets := max(workers*families*len(settings.Listen), 1)
+	return udp.Spread{Listeners: workers, Batch: min(max(totalBatch/sockets, minBatch), maxBatch)}
+}
+
+// Addresses returns the bound addresses, with the ports that were chosen.
+func (s *Server) Addresses() []netip.AddrPort { return slices.Clone(s.addresses) }
+
+// Report returns the totals since the start.
+func (s *Server) Report() report.Serving {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var sum tally
+	for _, w := range s.workers {
+		if !s.closed {
+			w.countOverflows()
+		}
+		w.totals.addTo(&sum)
+	}
+	return sum.report(s.addresses)
+}
+
+// Clients returns at most limit of the clients that are remembered, the busiest first.
+func (s *Server) Clients(limit int) []report.Client {
+	return s.clients.busiest(limit, s.host.Read().Instant)
+}
+
+// Close stops serving and frees the ports. The totals can still be read.
+func (s *Server) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return nil
+	}
+	s.closed = true
+	for _, w := range s.workers {
+		w.listener.Interrupt()
+	}
+	s.running.Wait()
+	var err error
+	for _, w := range s.workers {
+		w.countOverflows()
+		err = errors.Join(err, w.listener.Close())
+	}
+	return err
+}
