@@ -13,7 +13,7 @@ func (w *worker) sendAnswers() (stamped bool) {
 	if len(w.answers) == 0 {
 		return false
 	}
-	before := w.host.Read()
+	before := w.listener.Now()
 	for rest := w.answers; len(rest) > 0; {
 		group := rest[:min(len(rest), w.pacer.groupSize())]
 		transmit := transmitStamp(w.snapshot.Time(before))
@@ -34,7 +34,7 @@ func (w *worker) sendAnswers() (stamped bool) {
 			w.countFailure(&group[0])
 			sent = 1
 		}
-		after := w.host.Read()
+		after := w.listener.Now()
 		w.pacer.observe(sent, after.Instant.Sub(before.Instant))
 		rest, before = rest[sent:], after
 	}
@@ -58,7 +58,7 @@ func (a *answer) seal(transmit ntpwire.Timestamp) udp.Reply {
 const (
 	// groupTime is how long sending one group should take. Its replies share a
 	// transmit time read beforehand, so the last is this stale and the average half.
-	groupTime = 11 * time.Microsecond
+	groupTime = 14 * time.Microsecond
 	maxGroup  = 16
 )
 
@@ -68,7 +68,7 @@ type pacer struct{ perReply time.Duration }
 
 func newPacer() pacer { return pacer{groupTime / 4} }
 
-func (p *pacer) groupSize() int { return min(max(int(groupTime/p.perReply), 1), maxGroup) }
+func (p *pacer) groupSize() int { return min(max(int((groupTime+p.perReply/2)/p.perReply), 1), maxGroup) }
 
 // observe learns from full groups only, as a short one overstates the cost of a
 // reply. It limits the weight of a send that was interrupted.

@@ -86,7 +86,7 @@ func (w *worker) beginBatch() {
 	if w.snapshot = w.current.Load(); w.snapshot == nil {
 		w.snapshot = &served.Snapshot{State: served.Unsynced, FollowsHost: true}
 	}
-	w.now, w.answers = w.host.Read(), w.answers[:0]
+	w.now, w.answers = w.listener.Now(), w.answers[:0]
 	claim := w.snapshot.Claim(w.now)
 	w.epoch = epoch{w.snapshot.Steps, w.now.Wakeups, claim.Leap, w.snapshot.FollowsHost}
 

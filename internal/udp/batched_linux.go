@@ -50,7 +50,9 @@ type batched struct {
 
 	marker    marker
 	trail     trail
-	turnEnds  timebase.Instant
+	latest    mark
+	pace      float64 // of the last batch's window
+	turnBegan time.Time
 	lastBatch int
 
 	// A reply reuses the slot of its request, where the client's address is.
@@ -98,11 +100,24 @@ func (b *batched) Receive() ([]Datagram, error) {
 			d.Arrival.Instant, d.Arrival.Host = at, time.Unix(0, stamp)
 		}
 	}
+	b.latest, b.pace = now, w.pace
 	return b.datagrams[:n], nil
+}
+
+func (b *batched) Now() timebase.Reading {
+	if reading, ok := b.marker.carry(b.latest, b.pace, time.Now()); ok {
+		return reading
+	}
+	b.latest = b.marker.mark()
+	return b.latest.Reading
 }
 
 // wait returns when the socket is worth reading, judging by the last batch.
 func (b *batched) wait() error {
+	if time.Since(b.turnBegan) > turn {
+		runtime.Gosched()
+		b.turnBegan = time.Now()
+	}
 	switch {
 	case b.interrupted.Load():
 		return net.ErrClosed
@@ -116,12 +131,6 @@ func (b *batched) wait() error {
 		// processor over than the sleep saves.
 		pause := unix.NsecToTimespec(int64(gatherTime))
 		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0)
-	}
-	if now := b.marker.host.Read().Instant; now >= b.turnEnds {
-		if now < b.turnEnds.Add(turn) || b.lastBatch >= denseBatch {
-			runtime.Gosched()
-		}
-		b.turnEnds = now.Add(turn)
 	}
 	return nil
 }

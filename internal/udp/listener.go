@@ -70,6 +70,8 @@ type Listener interface {
 	// Receive waits for datagrams. It returns none when only Departures are
 	// waiting, and net.ErrClosed after Interrupt. Other errors may pass.
 	Receive() ([]Datagram, error)
+	// Now reads the clocks as cheaply as it can. Use it soon after Receive.
+	Now() timebase.Reading
 	// Send sends the first few of replies, in order, and says how many. An error
 	// means that the first could not be sent.
 	Send(replies []Reply) (int, error)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"github.com/timed/timed/internal/clock"
+	"github.com/timed/timed/internal/timebase"
 )
 
 // portable is a Listener that takes one datagram at a time, without kernel stamps.
@@ -91,6 +92,8 @@ func parseDestination(control []byte, is4 bool) destination {
 		return destination{}
 	}
 }
+
+func (p *portable) Now() timebase.Reading { return p.host.Read() }
 
 func (p *portable) Send(replies []Reply) (int, error) {
 	var control []byte

@@ -37,8 +37,25 @@ type marker struct {
 func newMarker(host *clock.Host) marker { return marker{host, time.Now()} }
 
 func (m marker) mark() mark {
-	reading, now := m.host.Read(), time.Now()
-	return mark{reading, now.Round(0).Sub(m.start) - now.Sub(m.start)}
+	return mark{m.host.Read(), m.stepped(time.Now())}
+}
+
+func (m marker) stepped(now time.Time) time.Duration {
+	return time.Duration(now.UnixNano()-m.start.UnixNano()) - now.Sub(m.start)
+}
+
+// maxReach is how far a mark is carried forward, which limits the harm of a change of slew.
+const maxReach = 500 * time.Microsecond
+
+// carry returns the reading at wall time now without asking the oscillator, which
+// takes a system call. It fails if the host clock has jumped or from is too old.
+func (m marker) carry(from mark, pace float64, now time.Time) (timebase.Reading, bool) {
+	elapsed := time.Duration(now.UnixNano() - from.Host.UnixNano())
+	if pace == 0 || elapsed < 0 || elapsed > maxReach || (m.stepped(now)-from.stepped).Abs() > readingNoise {
+		return timebase.Reading{}, false
+	}
+	instant := from.Instant.Add(time.Duration(float64(elapsed) * pace))
+	return timebase.Reading{Instant: instant, Host: now.Round(0), Wakeups: from.Wakeups}, true
 }
 
 // window converts the kernel's stamps, which are in the host's wall clock, by
