@@ -68,3 +68,12 @@ func (e Event) Warning(unbroken time.Time) ntpwire.Leap {
 	}
 	return e.Kind
 }
+
+// Unsmeared is the inverse of Smeared.
+func (e Event) Unsmeared(smeared time.Time) time.Time {
+	if e.IsZero() {
+		return smeared
+	}
+	done := float64(smeared.Sub(e.Midnight.Add(-SmearSpan/2))) / float64(SmearSpan)
+	return smeared.Add(time.Duration(min(max(done, 0), 1) * float64(e.Length())))
+}

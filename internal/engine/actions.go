@@ -1,0 +1,59 @@
+package engine
+
+import (
+	"net/netip"
+
+	"github.com/timed/timed/internal/estimate"
+	"github.com/timed/timed/internal/source"
+	"github.com/timed/timed/internal/timebase"
+)
+
+// SourceID identifies a source for as long as the engine runs.
+type SourceID = estimate.SourceID
+
+// Actions is what the engine wants done after an event.
+type Actions struct {
+	Requests []Request
+	Lookups  []Lookup
+	Notices  []Notice
+	// WakeAt is when Tick is next due, unless another event comes first.
+	WakeAt timebase.Instant
+}
+
+// Request is a datagram to send from a fresh port. What comes back to that port
+// within source.ReplyTimeout goes to Receive, and an error to Fail.
+type Request struct {
+	Source   SourceID
+	To       netip.AddrPort
+	Datagram []byte
+}
+
+// Reply is a datagram that came back to a Request's port.
+type Reply struct {
+	Source SourceID
+	// Local is this host's address as the source saw it, short of any NAT.
+	Local netip.Addr
+	source.Arrival
+}
+
+// Lookup is a name to resolve. The answer, good or bad, goes to Resolved.
+type Lookup struct {
+	Host string
+	name *name
+}
+
+// Notice is something for the log.
+type Notice struct {
+	Warning bool
+	// Message is a fixed phrase; Source and Detail, where not empty, say more.
+	Message        string
+	Source, Detail string
+}
+
+func (e *Engine) inform(message, source, detail string) {
+	e.actions.Notices = append(e.actions.Notices, Notice{Message: message, Source: source, Detail: detail})
+}
+
+func (e *Engine) warn(message, source, detail string) {
+	e.actions.Notices = append(e.actions.Notices, Notice{Warning: true, Message: message, Source: source, Detail: detail})
+}

@@ -1,0 +1,126 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+// firstSamples is how many replies the first synchronisation waits for, which
+// gives slower sources time to object.
+const firstSamples = 2
+
+// finding is why the last election did or did not correct the clock.
+type finding uint8
+
+const (
+	noSource finding = iota
+	awaiting
+	disagreement
+	minority
+	unconfirmed
+	following
+)
+
+// evaluate holds an election, and corrects the clock or says why not.
+func (e *Engine) evaluate(now timebase.Reading) {
+	v := e.elect(now)
+	if e.finding = e.weigh(&v, now); e.finding == following {
+		e.follow(&v, now)
+	} else {
+		e.selected = nil
+		e.clock.hold(e.doubt(&v, now))
+	}
+	e.reviewLeap(&v, now)
+	e.logVerdicts(now.Instant)
+}
+
+// weigh decides whether the election's majority is enough to act on.
+func (e *Engine) weigh(v *election, now timebase.Reading) finding {
+	total, awaited := e.electorate(v, now)
+	switch {
+	case v.Selected >= 0:
+	case awaited > 0:
+		return awaiting
+	case v.fit() > 0:
+		return disagreement
+	default:
+		return noSource
+	}
+	if v.anyAgreeing(func(u *upstream) bool { return u.track.Unsettled() }) {
+		v.overrule(unconfirmedJump())
+		return unconfirmed
+	}
+	decisive := 2*v.agreeing() > total || v.anyAgreeing(func(u *upstream) bool { return u.settings.Trust })
+	if !decisive {
+		if found := e.weighMinority(v, now); found != following {
+			return found
+		}
+	}
+	if needed := e.samplesNeeded(v, now); 2*v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && u.track.Run() >= needed }) <= v.agreeing() {
+		for _, u := range v.voters {
+			u.schedule.Hurry(needed - u.track.Run())
+		}
+		v.overrule(ruling{verdict: stratum.Pending, reason: "waiting for more replies before setting the clock"})
+		return unconfirmed
+	}
+	for _, u := range v.voters {
+		if u.voted() {
+			u.backer = u.ruling.verdict.Agrees()
+			u.distrusted = !u.backer
+		}
+	}
+	return following
+}
+
+// weighMinority lets a few sources keep the clock going, but not set it.
+func (e *Engine) weighMinority(v *election, now timebase.Reading) finding {
+	switch {
+	case !e.clock.holds(now):
+		v.overrule(ruling{verdict: stratum.Pending, reason: "waiting to hear the other sources"})
+		return awaiting
+	case !v.anyAgreeing(func(u *upstream) bool { return !u.distrusted }):
+		v.overrule(ruling{verdict: stratum.Falseticker, reason: "it was outvoted by sources that have since gone quiet"})
+		return noSource
+	case !e.clock.allows(now.Instant, v.Low, v.High):
+		v.overrule(ruling{verdict: stratum.NoMajority, reason: "it contradicts the time that most sources gave before they went quiet"})
+		return minority
+	default:
+		return following
+	}
+}
+
+// samplesNeeded returns how many agreeing replies most of the majority must have given.
+func (e *Engine) samplesNeeded(v *election, now timebase.Reading) int {
+	switch {
+	case e.clock.FollowsHost:
+		return min(firstSamples, e.settings.Step.Polls)
+	case !e.clock.supported() || e.clock.surprise(now.Instant, v.Offset) > e.settings.Step.Later:
+		return e.settings.Step.Polls
+	default:
+		return 1
+	}
+}
+
+// doubt returns how far off the held time may be, given what sources that are
+// not being followed say against it. Zero means that nothing speaks against it.
+func (e *Engine) doubt(v *election, now timebase.Reading) time.Duration {
+	if !e.clock.supported() {
+		return 0
+	}
+	var doubt time.Duration
+	for i, u := range v.voters {
+		verdict, c := v.Judgements[i].Verdict, &v.candidates[i]
+		if !verdict.Agrees() && verdict != stratum.NoMajority || u.distrusted && !u.track.Unsettled() {
+			continue
+		}
+		reach := c.Distance + c.Dispersion
+		if !e.clock.allows(now.Instant, c.Offset-reach, c.Offset+reach) {
+			doubt = max(doubt, e.clock.surprise(now.Instant, c.Offset)+reach)
+		} else if v.Selected < 0 {
+			return 0 // the sources are split, and this one bears the held time out
+		}
+	}
+	return doubt
+}

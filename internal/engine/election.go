@@ -1,0 +1,147 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+// election is one selection among the sources that can take part.
+type election struct {
+	voters     []*upstream
+	candidates []stratum.Candidate
+	stratum.Selection
+}
+
+// elect runs the selection and gives each measured source its verdict.
+func (e *Engine) elect(now timebase.Reading) election {
+	var v election
+	mixed := e.smearsAreOut(now)
+	for _, u := range e.upstreams {
+		switch {
+		case u.hindrance(now.Instant) != "":
+		case u.settings.Watch:
+			u.ruling = ruling{verdict: stratum.Watched, reason: "measured only, as configured"}
+		case u.settings.Smears && mixed:
+			u.ruling = ruling{verdict: stratum.Smearing, reason: "it smears the leap second, which other sources do not"}
+		default:
+			v.voters, v.candidates = append(v.voters, u), append(v.candidates, e.candidate(u, now.Instant))
+		}
+	}
+	policy := stratum.Policy{MaxDistance: e.settings.MaxDistance, MinSources: e.settings.MinSources, Stratum: e.clock.Stratum}
+	e.addLoopIDs(&policy)
+	v.run(policy)
+
+	// A source that has just jumped into line is not used until that is confirmed.
+	settled := v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && !u.track.Unsettled() })
+	if settled < v.agreeing() && 2*settled > v.fit() {
+		for i := len(v.voters) - 1; i >= 0; i-- {
+			if u := v.voters[i]; u.ruling.verdict.Agrees() && u.track.Unsettled() {
+				u.ruling = unconfirmedJump()
+				v.voters, v.candidates = slices.Delete(v.voters, i, i+1), slices.Delete(v.candidates, i, i+1)
+			}
+		}
+		v.run(policy)
+	}
+	return v
+}
+
+func unconfirmedJump() ruling {
+	return ruling{verdict: stratum.Pending, reason: "its time has jumped; waiting for more replies to confirm that"}
+}
+
+func (v *election) run(policy stratum.Policy) {
+	v.Selection = stratum.Select(v.candidates, policy)
+	for i, u := range v.voters {
+		u.ruling = ruling{verdict: v.Judgements[i].Verdict, judgement: v.Judgements[i]}
+	}
+}
+
+// candidate takes the source's limits, delay and jitter from its clock filter.
+// Within those limits the estimator knows better where its clock stands.
+func (e *Engine) candidate(u *upstream, now timebase.Instant) stratum.Candidate {
+	filtered, latest := u.track.Estimate(now, e.drift()), u.track.Latest()
+	offset := filtered.Best.Offset
+	if estimated, ok := e.estimator.Source(u.id, now); ok && !u.track.Unsettled() {
+		offset = estimated.Offset
+	}
+	offset = min(max(offset, filtered.Low), filtered.High)
+	bound := max(offset-filtered.Low, filtered.High-offset)
+	distance := min(bound, filtered.Best.Delay/2+latest.Precision+latest.RootDistance())
+	return stratum.Candidate{
+		Leap: latest.Leap, Stratum: latest.Stratum, ReferenceID: latest.ReferenceID,
+		Offset: offset, Distance: distance, Dispersion: bound - distance, Jitter: max(filtered.Jitter, latest.Precision),
+		Incumbent: u == e.selected, Prefer: u.settings.Prefer, Trust: u.settings.Trust,
+	}
+}
+
+func (v *election) count(is func(*upstream) bool) (n int) {
+	for _, u := range v.voters {
+		if is(u) {
+			n++
+		}
+	}
+	return n
+}
+
+func (v *election) agreeing() int {
+	return v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() })
+}
+
+// anyAgreeing reports whether a source of the majority has the given quality.
+func (v *election) anyAgreeing(is func(*upstream) bool) bool {
+	return v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && is(u) }) > 0
+}
+
+func (v *election) fit() int { return v.count((*upstream).voted) }
+
+// voted reports whether the source was fit in the selection that last saw it.
+func (u *upstream) voted() bool {
+	verdict := u.ruling.verdict
+	return verdict.Agrees() || verdict == stratum.Falseticker || verdict == stratum.NoMajority
+}
+
+// overrule replaces the verdict of every source in the majority.
+func (v *election) overrule(r ruling) {
+	for _, u := range v.voters {
+		if u.ruling.verdict.Agrees() {
+			u.ruling = r
+		}
+	}
+}
+
+// electorate counts the sources that have a say: those that voted, those about
+// to, and those that the held time rests on but which have fallen silent. A liar
+// does not become right because the others stop answering.
+func (e *Engine) electorate(v *election, now timebase.Reading) (total, awaited int) {
+	held := e.clock.holds(now)
+	for _, u := range e.upstreams {
+		switch {
+		case u.settings.Watch || u.verdict(now.Instant) == stratum.Smearing:
+		case slices.Contains(v.voters, u) && u.voted(), u.backer && held:
+			total++
+		case u.awaited(now.Instant):
+			total++
+			awaited++
+		}
+	}
+	return total, awaited
+}
+
+// logVerdicts tells the log when a source comes into the majority or drops out.
+func (e *Engine) logVerdicts(now timebase.Instant) {
+	for _, u := range e.upstreams {
+		verdict := u.verdict(now)
+		if verdict == u.logged || verdict == stratum.Pending || verdict == stratum.Unresolved || verdict.Agrees() && u.logged.Agrees() {
+			continue
+		}
+		u.logged = verdict
+		switch {
+		case verdict.Agrees():
+			e.inform("source believed", u.label, u.reason(now))
+		case verdict != stratum.Watched:
+			e.warn("source not believed", u.label, string(verdict)+": "+u.reason(now))
+		}
+	}
+}

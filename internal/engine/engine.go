@@ -1,0 +1,241 @@
+// Package engine decides what time it is. It takes events (a timer, a reply, an
+// address) and returns actions (send, resolve, wake me). It reads no clock, opens
+// no socket, starts no goroutine and is handed its randomness, so the daemon and
+// the simulator drive the same code.
+package engine
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/estimate"
+	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/source"
+	"github.com/timed/timed/internal/state"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// Start is what an engine is given besides its settings.
+type Start struct {
+	Now       timebase.Reading
+	Precision ntpwire.Exponent
+	// Random must be unpredictable where replies can be forged.
+	Random *rand.Rand
+	Saved  state.State
+}
+
+// Engine is not safe for concurrent use. Its snapshots are.
+type Engine struct {
+	settings config.Config
+	start    Start
+
+	names     []*name
+	upstreams []*upstream // indexed by SourceID
+	own       []netip.AddrPort
+	nextMove  timebase.Instant
+
+	estimator *estimate.Estimator
+	// oscillator is the latest word on its rate, which has been under
+	// measurement since measuringSince.
+	oscillator     estimate.Prior
+	measuringSince timebase.Instant
+	tolerance      timebase.Rate
+
+	clock servedClock
+	leaps leapTable
+
+	finding  finding
+	selected *upstream
+	// lastSample is the time of the newest sample that the clock rests on.
+	lastSample timebase.Instant
+	announced  served.State
+
+	actions Actions
+}
+
+// New returns an engine whose first Tick is due at once.
+func New(settings config.Config, start Start) *Engine {
+	e := &Engine{settings: settings, start: start, announced: served.Unsynced}
+	e.restartEstimator(start.Now.Instant, estimate.Prior{Rate: start.Saved.Frequency, RateError: start.Saved.FrequencyError})
+	for _, s := range settings.Sources {
+		e.addSource(s)
+	}
+	e.clock = newServedClock(&settings, start.Now, !e.hasVoters())
+	for _, n := range e.names {
+		e.fill(n, start.Now.Instant)
+	}
+	return e
+}
+
+// Snapshot returns the served clock. The pointer changes when the clock does.
+func (e *Engine) Snapshot() *served.Snapshot { return e.clock.published }
+
+// Tick sends what is due.
+func (e *Engine) Tick(now timebase.Reading) Actions {
+	e.begin(now)
+	for _, n := range e.names {
+		e.lookUpIfDue(n, now.Instant)
+	}
+	lost := false
+	for _, u := range e.upstreams {
+		if u.polled() && u.schedule.Due() <= now.Instant {
+			e.poll(u, now.Instant)
+			lost = lost || !u.schedule.Reachable()
+		}
+	}
+	if lost {
+		e.evaluate(now)
+	}
+	return e.finish(now)
+}
+
+// Receive takes a reply. It also reports whether that closed the request.
+func (e *Engine) Receive(now timebase.Reading, reply Reply) (actions Actions, closed bool) {
+	e.begin(now)
+	u := e.upstreams[reply.Source]
+	measurement, fault := u.client.Receive(reply.Arrival)
+	if fault != nil {
+		u.reject(fault)
+	} else {
+		e.accept(u, reply.Local, measurement)
+	}
+	closed = fault == nil || fault.FromSource()
+	if closed {
+		e.evaluate(now)
+		e.adaptPoll(u, now.Instant)
+	}
+	return e.finish(now), closed
+}
+
+// Fail takes an error from a request's socket. It only explains a silence: an
+// ICMP error is easily forged.
+func (e *Engine) Fail(request Request, err error) {
+	if u := e.upstreams[request.Source]; u.address == request.To {
+		u.networkError = err
+	}
+}
+
+// SetLeapList gives the engine the system's list of leap seconds, or nil.
+func (e *Engine) SetLeapList(list *leap.List) { e.leaps.list = list }
+
+// Saved returns what is worth keeping for the next start.
+func (e *Engine) Saved(now timebase.Reading) state.State {
+	saved := e.start.Saved
+	if e.clock.holds(now) {
+		saved.LastTime = e.clock.published.Time(now)
+		if e.oscillator.RateError < timebase.Tolerance {
+			saved.Frequency, saved.FrequencyError = e.oscillator.Rate, e.oscillator.RateError
+		}
+	}
+	saved.Addresses = e.goodAddresses()
+	return saved
+}
+
+func (e *Engine) begin(now timebase.Reading) {
+	e.actions = Actions{}
+	if now.Wakeups != e.clock.Wakeups {
+		e.wake(now)
+	}
+}
+
+func (e *Engine) finish(now timebase.Reading) Actions {
+	e.announceState(now)
+	wake := timebase.Never
+	for _, n := range e.names {
+		wake = min(wake, n.due)
+	}
+	for _, u := range e.upstreams {
+		if u.polled() {
+			wake = min(wake, u.schedule.Due())
+		}
+	}
+	e.actions.WakeAt = wake
+	return e.actions
+}
+
+// wake starts afresh after the machine has slept for an unknown time.
+func (e *Engine) wake(now timebase.Reading) {
+	e.warn("the machine has been suspended; measuring again", "", "")
+	e.clock.void(now)
+	e.restartEstimator(now.Instant, e.oscillator)
+	for _, u := range e.upstreams {
+		u.restart(u.address, now.Instant)
+	}
+	e.evaluate(now)
+}
+
+func (e *Engine) accept(u *upstream, local netip.Addr, m *source.Measurement) {
+	if !u.schedule.Reachable() && !e.clock.supported() {
+		// The network may just have come back. Hear the others before believing this one.
+		e.checkOthers(u)
+	}
+	u.schedule.Answered()
+	u.local, u.fault, u.networkError = local, nil, nil
+	if m == nil {
+		return
+	}
+	if !e.toUnbroken(u, m) {
+		u.rejected[source.NearLeap]++
+		return
+	}
+	wasSettled := !u.track.Unsettled()
+	admission := u.track.Add(*m, e.drift())
+	u.rejected[source.Spike] += uint64(admission.Spikes)
+	u.accepted += uint64(len(admission.Settled))
+	if admission.Jumped {
+		e.warn("source's clock jumped against this one", u.label, "")
+		e.estimator.Forget(u.id)
+		u.distrusted = false
+		u.schedule.SetPoll(u.settings.MinPoll)
+	}
+	for _, s := range admission.Settled {
+		e.estimator.Observe(u.id, estimate.Sample{At: s.At, Offset: s.Offset, Delay: s.Delay, Precision: s.Precision})
+	}
+	if wasSettled && u.track.Unsettled() {
+		// If the others have moved too, it is this machine that was paused.
+		u.schedule.Hurry(e.settings.Step.Polls - 1)
+		e.checkOthers(u)
+	}
+}
+
+func (e *Engine) checkOthers(but *upstream) {
+	for _, u := range e.upstreams {
+		if u != but {
+			u.schedule.Hurry(1)
+		}
+	}
+}
+
+func (e *Engine) hasVoters() bool {
+	for _, u := range e.upstreams {
+		if !u.settings.Watch {
+			return true
+		}
+	}
+	return false
+}
+
+func (e *Engine) announceState(now timebase.Reading) {
+	current := e.clock.published.Claim(now).State
+	if current == e.announced {
+		return
+	}
+	e.announced = current
+	switch reason := e.stateReason(now); current {
+	case served.Synced:
+		e.inform("synchronised", e.selected.label, e.quality(now))
+	case served.Holdover:
+		e.warn("in holdover", "", reason)
+	case served.Local:
+		e.inform("serving the local clock", "", reason)
+	case served.Unsynced:
+		e.warn("unsynchronised", "", reason)
+	}
+}
+
+// elapsed returns the time since then, at least a nanosecond, for use as a divisor.
+func elapsed(now, then timebase.Instant) time.Duration { return max(now.Sub(then), 1) }

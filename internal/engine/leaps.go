@@ -1,0 +1,177 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/source"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+const (
+	// leapGuard is how near the leap a timestamp is ambiguous, with room for
+	// servers that apply it a moment late.
+	leapGuard = 3 * time.Second
+	// smearsEnd is when every smear in use is over. Google's and Amazon's end at
+	// noon, but Facebook's starts at the leap and takes some 17 hours.
+	smearsEnd = 18 * time.Hour
+)
+
+// leapTable is what is known of leap seconds besides the one that the clock holds.
+type leapTable struct {
+	list *leap.List
+	// unlisted holds those that sources announced and the list lacked.
+	unlisted []leap.Event
+}
+
+// taiOffset returns TAI minus UTC at t, or zero without a list.
+func (l *leapTable) taiOffset(t time.Time) time.Duration {
+	offset := l.list.TAIOffset(t)
+	for _, event := range l.unlisted {
+		if offset != 0 && !t.Before(event.Midnight) && !l.lists(event) {
+			offset += event.Length()
+		}
+	}
+	return offset
+}
+
+func (l *leapTable) lists(event leap.Event) bool {
+	return l.list.Next(event.Midnight.Add(-time.Hour)).Midnight.Equal(event.Midnight)
+}
+
+// toUnbroken takes the leap second out of a measurement. It reports false for
+// one so near the leap that it could mean either of two moments.
+func (e *Engine) toUnbroken(u *upstream, m *source.Measurement) bool {
+	event, said := e.clock.Leap, m.Time()
+	switch {
+	case event.IsZero():
+	case u.settings.Smears:
+		m.Offset += event.Unsmeared(said).Sub(said)
+	case said.Sub(event.Midnight).Abs() < leapGuard:
+		return false
+	case said.After(event.Midnight):
+		m.Offset += event.Length()
+	}
+	return true
+}
+
+// smearsAreOut reports whether smearing sources must stand aside: they differ
+// from UTC now, and a source of plain UTC is to be had.
+func (e *Engine) smearsAreOut(now timebase.Reading) bool {
+	if e.clock.Leap.IsZero() || e.clock.Unbroken(now.Instant).Before(e.clock.Leap.Midnight.Add(-leap.SmearSpan/2)) {
+		return false
+	}
+	for _, u := range e.upstreams {
+		if !u.settings.Smears && !u.settings.Watch && u.hindrance(now.Instant) == "" && !u.distrusted {
+			return true
+		}
+	}
+	return false
+}
+
+// reviewLeap keeps the clock's leap second, smear and TAI offset up to date.
+func (e *Engine) reviewLeap(v *election, now timebase.Reading) {
+	if e.clock.FollowsHost {
+		return
+	}
+	c := &e.clock
+	unbroken := c.Scale.Target.OffsetAt(now.Instant)
+	event, smear := e.nextLeap(v, now.Instant.Time(unbroken)), c.Smear
+	if e.finding == following {
+		smear = e.settings.Leap.Smear || !v.anyAgreeing(func(u *upstream) bool { return !u.settings.Smears })
+	}
+	changed := event.Kind != c.Leap.Kind || !event.Midnight.Equal(c.Leap.Midnight)
+	if changed || smear != c.Smear {
+		var shift time.Duration
+		if changed {
+			shift = e.replaceLeap(event, now.Instant.Time(unbroken))
+		}
+		c.reframe(now, event, smear, shift)
+		c.publish()
+	}
+	beforeLeap := c.Time(now)
+	if !event.IsZero() {
+		beforeLeap = event.Midnight.Add(-time.Hour)
+	}
+	if tai := e.leaps.taiOffset(beforeLeap); tai != c.TAIOffset {
+		c.TAIOffset = tai
+		c.publish()
+	}
+}
+
+// nextLeap returns the leap second that the clock should hold at the given time.
+func (e *Engine) nextLeap(v *election, unbroken time.Time) leap.Event {
+	current := e.clock.Leap
+	sinceLeap := unbroken.Sub(current.Midnight)
+	if !current.IsZero() && sinceLeap > -leapGuard && sinceLeap < smearsEnd {
+		return current // sources drop the flag now, which is no withdrawal
+	}
+	utc := current.UTC(unbroken)
+	listed := e.leaps.list.Next(utc.Add(-smearsEnd + 2*leapGuard))
+	announced, voted := e.announcedLeap(v, utc)
+	if !voted && sinceLeap < 0 && !e.leaps.lists(current) {
+		announced = current
+	}
+	if listed.IsZero() || !announced.IsZero() && announced.Midnight.Before(listed.Midnight) {
+		return announced
+	}
+	return listed
+}
+
+// announcedLeap returns the leap second that most believed sources announce, if
+// the month is one that can have it. It reports false if none of them would say.
+func (e *Engine) announcedLeap(v *election, utc time.Time) (event leap.Event, voted bool) {
+	year, month, _ := utc.UTC().Date()
+	announces := func(u *upstream) bool { return u.ruling.verdict.Agrees() && !u.settings.Smears }
+	voters := v.count(announces)
+	if month != time.June && month != time.December {
+		return leap.Event{}, voters > 0
+	}
+	for _, kind := range [...]ntpwire.Leap{ntpwire.LeapInsert, ntpwire.LeapDelete} {
+		if 2*v.count(func(u *upstream) bool { return announces(u) && u.track.Latest().Leap == kind }) > voters {
+			return leap.Event{Midnight: time.Date(year, month+1, 1, 0, 0, 0, 0, time.UTC), Kind: kind}, true
+		}
+	}
+	return leap.Event{}, voters > 0
+}
+
+// replaceLeap moves all samples from the unbroken time of the clock's leap second
+// to that of another, and returns by how much.
+func (e *Engine) replaceLeap(next leap.Event, unbroken time.Time) (shift time.Duration) {
+	old := e.clock.Leap
+	switch {
+	case old.Passed(unbroken):
+		shift = -old.Length()
+		if !e.leaps.lists(old) {
+			e.leaps.unlisted = append(e.leaps.unlisted, old)
+		}
+	case !old.IsZero() && (next.IsZero() || next.Midnight.After(old.Midnight)):
+		e.warn("leap second withdrawn", "", describeLeap(old))
+	}
+	if next.Passed(unbroken.Add(shift)) {
+		shift += next.Length()
+	} else if !next.IsZero() {
+		e.inform("leap second ahead", "", describeLeap(next))
+	}
+
+	e.estimator.Shift(shift)
+	for _, u := range e.upstreams {
+		u.track.Shift(shift)
+		if u.settings.Smears && (midSmear(old, unbroken) || midSmear(next, unbroken)) {
+			// Its samples were each out by a different part of the second.
+			u.track.Clear()
+			e.estimator.Forget(u.id)
+			u.schedule.Hurry(firstSamples)
+		}
+	}
+	return shift
+}
+
+func midSmear(event leap.Event, t time.Time) bool {
+	return !event.IsZero() && t.Sub(event.Midnight).Abs() < leap.SmearSpan/2
+}
+
+func describeLeap(event leap.Event) string {
+	return event.Kind.String() + " at the end of " + event.Midnight.Add(-time.Hour).UTC().Format(time.DateOnly)
+}

@@ -1,0 +1,155 @@
+package engine
+
+import (
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/timebase"
+)
+
+func seconds(d time.Duration) *report.Seconds { return new(report.SecondsOf(d)) }
+
+// Status describes the clock at now.
+func (e *Engine) Status(now timebase.Reading) report.Status {
+	c := e.clock.published
+	claim := c.Claim(now)
+	status := report.Status{
+		State: claim.State, Reason: e.stateReason(now), Clock: string(e.settings.Clock),
+		Stratum: claim.Stratum, Time: c.Time(now).UTC(), Steps: c.Steps,
+	}
+	if e.leaps.list != nil {
+		status.LeapListExpires = new(e.leaps.list.Expires())
+	}
+	if c.FollowsHost {
+		return status
+	}
+	status.LastUpdate = new(status.Time.Add(-now.Instant.Sub(e.lastSample)))
+	status.FrequencyPPM = new(c.Scale.Target.Rate.InPPM())
+	if e.clock.holds(now) && e.clock.doubt <= c.MaxBound {
+		status.Offset = seconds(e.lead(now, c.Scale.Target.OffsetAt(now.Instant)))
+		status.Slewing = seconds(c.Scale.Remaining(now.Instant))
+		describeLeaps(&status, c, now)
+	}
+	if claim.State == served.Synced || claim.State == served.Holdover {
+		status.ErrorBound, status.RootDelay, status.RootDispersion = seconds(claim.Bound), seconds(claim.RootDelay), seconds(claim.RootDispersion)
+	}
+	if claim.State == served.Synced {
+		status.Source, status.TypicalError = e.selected.label, seconds(c.TypicalError)
+	}
+	return status
+}
+
+// lead returns how far a clock with the given offset from the oscillator is ahead
+// of the host's. A rehearsal's virtual offset counts as the host's own error.
+func (e *Engine) lead(now timebase.Reading, offset time.Duration) time.Duration {
+	c := e.clock.published
+	servedLead := c.Time(now).Sub(now.Host.Add(c.HostLead))
+	if c.FollowsHost {
+		return offset - now.Instant.OffsetTo(c.Time(now))
+	}
+	return servedLead + offset - c.Scale.OffsetAt(now.Instant)
+}
+
+func describeLeaps(status *report.Status, c *served.Snapshot, now timebase.Reading) {
+	unbroken, tai := c.Unbroken(now.Instant), c.TAIOffset
+	passed := c.Leap.Passed(unbroken)
+	if tai != 0 && passed {
+		tai += c.Leap.Length()
+	}
+	if tai != 0 {
+		status.TAIOffset = seconds(tai)
+	}
+	if smearing := c.Smear && unbroken.Sub(c.Leap.Midnight) < leap.SmearSpan/2; !c.Leap.IsZero() && (!passed || smearing) {
+		status.Leap = &report.Leap{Kind: c.Leap.Kind.String(), Midnight: c.Leap.Midnight, Smeared: c.Smear}
+	}
+}
+
+func (e *Engine) quality(now timebase.Reading) string {
+	c := e.clock.published
+	claim := c.Claim(now)
+	return fmt.Sprintf("stratum %d, offset %s, error bound %s",
+		claim.Stratum, human.Signed(e.lead(now, c.Scale.Target.OffsetAt(now.Instant))), human.Duration(claim.Bound))
+}
+
+// stateReason says in a sentence why the clock is in the state that it is.
+func (e *Engine) stateReason(now timebase.Reading) string {
+	c := e.clock.published
+	switch current := c.Claim(now).State; {
+	case current == served.Synced:
+		return "following " + e.selected.label
+	case current == served.Local && c.FollowsHost:
+		return "serving this host's own time, which is checked against nothing"
+	case now.Wakeups != c.Wakeups:
+		return "the machine has been suspended"
+	case e.finding == following && e.clock.holds(now):
+		return fmt.Sprintf("the clock is still %s off, and the step settings only let it slew", human.Duration(c.Scale.Remaining(now.Instant).Abs()))
+	case current != served.Holdover && e.clock.supported() && !e.clock.holds(now):
+		return fmt.Sprintf("no correction for %s, so the error bound has passed max_distance (%s); %s",
+			human.Duration(now.Instant.Sub(e.lastSample)), human.Duration(c.MaxBound), e.findingReason())
+	default:
+		return e.findingReason()
+	}
+}
+
+func (e *Engine) findingReason() string {
+	switch e.finding {
+	case awaiting:
+		return "waiting for the sources to answer"
+	case disagreement:
+		return "too few of the sources agree"
+	case minority:
+		return "the few sources that still answer contradict the time that most gave"
+	case unconfirmed:
+		return "waiting for more replies to confirm the time"
+	case following:
+		return "the next poll is not due yet"
+	default:
+		return "no source is usable"
+	}
+}
+
+// Sources describes every source at now.
+func (e *Engine) Sources(now timebase.Reading) []report.Source {
+	sources := make([]report.Source, 0, len(e.upstreams))
+	for _, u := range e.upstreams {
+		s := report.Source{
+			Label: u.label, Kind: string(u.settings.Kind),
+			Verdict: u.verdict(now.Instant), Reason: u.reason(now.Instant),
+			Reach: u.schedule.Reach(), Poll: report.SecondsOf(u.schedule.Poll().Duration()),
+			Sent: u.sent, Accepted: u.accepted, Rejected: maps.Clone(u.rejected),
+		}
+		if u.address.IsValid() {
+			s.Address = u.address.String()
+		}
+		if !u.track.Empty() && now.Wakeups == e.clock.Wakeups {
+			s.Interleaved, s.Measurement = u.track.Latest().Interleaved, e.measurement(u, now)
+		}
+		sources = append(sources, s)
+	}
+	return sources
+}
+
+func (e *Engine) measurement(u *upstream, now timebase.Reading) *report.Measurement {
+	c, latest := e.candidate(u, now.Instant), u.track.Latest()
+	best := u.track.Estimate(now.Instant, e.drift()).Best
+	m := &report.Measurement{
+		Stratum: latest.Stratum, Reference: latest.ReferenceID.Text(latest.Stratum),
+		Offset: report.SecondsOf(e.lead(now, c.Offset)), Delay: report.SecondsOf(best.Delay),
+		Jitter: report.SecondsOf(c.Jitter), Distance: report.SecondsOf(c.Distance + c.Dispersion),
+		Age: report.SecondsOf(now.Instant.Sub(latest.At)),
+	}
+	for _, s := range u.track.Slots() {
+		s = e.drift().Carry(s, time.Duration(now.Instant))
+		m.Filter = append(m.Filter, report.Slot{
+			Offset: report.SecondsOf(e.lead(now, s.Offset)), Delay: report.SecondsOf(s.Delay),
+			Dispersion: report.SecondsOf(s.Dispersion), Age: report.SecondsOf(time.Duration(now.Instant) - s.At),
+			Chosen: s.At == best.At,
+		})
+	}
+	return m
+}

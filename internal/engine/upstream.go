@@ -1,0 +1,187 @@
+package engine
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/source"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+const (
+	// A source that has not answered yet holds up the others' vote until it has
+	// had this many requests and this much time.
+	pendingRequests = 4
+	pendingTime     = time.Second
+	// pendingLookup is the same for a name being resolved.
+	pendingLookup = 5 * time.Second
+)
+
+// upstream is a server, or one of a pool's places.
+type upstream struct {
+	id       SourceID
+	label    string
+	settings config.Source
+	name     *name
+
+	// address is invalid until the name resolves.
+	address netip.AddrPort
+	local   netip.Addr
+	since   timebase.Instant
+	// sameAs is the source that already has this address; isSelf means that this server has it.
+	sameAs *upstream
+	isSelf bool
+	// unlisted counts the DNS answers in a row that lacked the address.
+	unlisted int
+
+	client   source.Client
+	schedule source.Schedule
+	track    source.Track
+	// fault and networkError are the latest since the last good reply.
+	fault        *source.Fault
+	networkError error
+
+	ruling ruling
+	// logged is the last verdict that the log has been told of.
+	logged stratum.Verdict
+	// backer and distrusted remember the last vote that a majority decided.
+	backer, distrusted bool
+	// wrongPolls counts the requests in a row sent while it was of no use.
+	wrongPolls int
+
+	sent, accepted uint64
+	rejected       map[report.Rejection]uint64
+}
+
+// ruling is a verdict. Its reason is worded only when somebody asks.
+type ruling struct {
+	verdict stratum.Verdict
+	// reason is set if the engine ruled; judgement if the selection did.
+	reason    string
+	judgement stratum.Judgement
+}
+
+// restart forgets all that the source has said, and goes on at address.
+func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
+	u.address, u.local, u.since, u.unlisted = address, netip.Addr{}, now, 0
+	u.client.Reset()
+	u.schedule.Restart()
+	u.track.Clear()
+	u.fault, u.networkError, u.ruling = nil, nil, ruling{}
+	u.backer, u.distrusted, u.wrongPolls = false, false, 0
+}
+
+func (u *upstream) polled() bool { return u.address.IsValid() && u.sameAs == nil && !u.isSelf }
+
+func (u *upstream) reject(fault *source.Fault) {
+	u.rejected[fault.Cause]++
+	if fault.Cause == source.RateKiss || fault.Cause == source.DenyKiss {
+		u.schedule.Kissed(fault)
+	}
+	if fault.FromSource() || u.fault == nil {
+		u.fault = fault
+	}
+}
+
+// hindrance returns the verdict that keeps the source out of the selection, or
+// nothing if it can take part.
+func (u *upstream) hindrance(now timebase.Instant) stratum.Verdict {
+	switch {
+	case !u.address.IsValid():
+		return stratum.Unresolved
+	case u.isSelf:
+		return stratum.Loop
+	case u.sameAs != nil:
+		return stratum.Duplicate
+	case u.faulted(source.Unsynchronised):
+		return stratum.Unsynchronised
+	case u.faulted(source.DenyKiss):
+		return stratum.Refused
+	case u.schedule.Reachable() && !u.track.Empty():
+		return ""
+	case u.schedule.Reachable():
+		return stratum.Pending
+	case u.faulted(source.RateKiss):
+		return stratum.Refused
+	case u.fault != nil && u.fault.FromSource():
+		return stratum.Invalid
+	case !u.schedule.Heard() && (u.schedule.Silent() < pendingRequests || now.Sub(u.since) < pendingTime):
+		return stratum.Pending
+	default:
+		return stratum.Unreachable
+	}
+}
+
+// faulted reports whether the latest reply had that fault, and is recent enough to stand.
+func (u *upstream) faulted(cause report.Rejection) bool {
+	return u.fault != nil && u.fault.Cause == cause
+}
+
+// awaited reports whether the source is about to say what time it is.
+func (u *upstream) awaited(now timebase.Instant) bool {
+	switch u.hindrance(now) {
+	case stratum.Unresolved:
+		return u.name.asking && now.Sub(u.name.asked) < pendingLookup
+	case stratum.Pending:
+		// Otherwise a name with many dead addresses would be awaited for ever.
+		return u.schedule.Heard() || u.name.gaveUpOn() <= len(u.name.upstreams)
+	default:
+		return false
+	}
+}
+
+// verdict returns what the source's replies or the last selection made of it.
+func (u *upstream) verdict(now timebase.Instant) stratum.Verdict {
+	if hindrance := u.hindrance(now); hindrance != "" {
+		return hindrance
+	}
+	return u.ruling.verdict
+}
+
+// reason explains verdict.
+func (u *upstream) reason(now timebase.Instant) string {
+	switch u.hindrance(now) {
+	case "":
+		return u.ruling.explain()
+	case stratum.Unresolved:
+		return u.name.trouble()
+	case stratum.Loop:
+		return "that address is this server itself"
+	case stratum.Duplicate:
+		return "the same server as " + u.sameAs.label + ", which has the vote"
+	case stratum.Pending:
+		return "waiting for its first reply"
+	case stratum.Unreachable:
+		return u.silence()
+	default:
+		return u.fault.Reason()
+	}
+}
+
+func (u *upstream) silence() string {
+	reason := fmt.Sprintf("no good reply to the last %d requests", u.schedule.Silent())
+	switch {
+	case u.networkError != nil:
+		return reason + ": " + human.Text(u.networkError.Error())
+	case u.fault != nil:
+		return reason + ": " + u.fault.Reason()
+	default:
+		return reason
+	}
+}
+
+func (r *ruling) explain() string {
+	switch {
+	case r.reason != "":
+		return r.reason
+	case r.verdict == stratum.TooDistant:
+		return r.judgement.Reason() + " (the limit on the bound is the setting max_distance)"
+	default:
+		return r.judgement.Reason()
+	}
+}

@@ -1,0 +1,101 @@
+package source
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// What can be wrong with a reply.
+const (
+	Malformed       report.Rejection = "malformed"
+	WrongMode       report.Rejection = "wrong_mode"
+	Unexpected      report.Rejection = "unexpected"
+	Duplicate       report.Rejection = "duplicate"
+	Late            report.Rejection = "late"
+	RateKiss        report.Rejection = "kiss_rate"
+	DenyKiss        report.Rejection = "kiss_deny"
+	Unsynchronised  report.Rejection = "unsynchronised"
+	ZeroTimestamp   report.Rejection = "zero_timestamp"
+	TooEarly        report.Rejection = "too_early"
+	ImpossibleDelay report.Rejection = "impossible_delay"
+	NearLeap        report.Rejection = "leap_second"
+	Spike           report.Rejection = "spike"
+)
+
+// Rejections lists every cause for which a reply is not used.
+func Rejections() []report.Rejection {
+	return []report.Rejection{
+		Malformed, WrongMode, Unexpected, Duplicate, Late, RateKiss, DenyKiss,
+		Unsynchronised, ZeroTimestamp, TooEarly, ImpossibleDelay, NearLeap, Spike,
+	}
+}
+
+// Fault is why a reply gave no measurement.
+type Fault struct {
+	Cause report.Rejection
+	// Kiss and Poll are from a kiss-of-death.
+	Kiss ntpwire.KissCode
+	Poll ntpwire.Exponent
+	// Said is the date in a reply that was TooEarly.
+	Said time.Time
+}
+
+// FromSource reports whether the reply answered an open request. Anything else
+// may be a stranger's work, and is only counted.
+func (f *Fault) FromSource() bool {
+	switch f.Cause {
+	case Malformed, WrongMode, Unexpected, Duplicate, Late:
+		return false
+	default:
+		return true
+	}
+}
+
+// Reason explains the fault to a person.
+func (f *Fault) Reason() string {
+	switch f.Cause {
+	case Malformed:
+		return "its replies are not NTP packets"
+	case WrongMode:
+		return "its replies are not in server mode"
+	case Unexpected, Duplicate:
+		return "its replies do not match the requests"
+	case Late:
+		return "its replies come too late"
+	case RateKiss:
+		return "it asks to be polled less often (kiss code RATE)"
+	case DenyKiss:
+		return fmt.Sprintf("it refuses this client (kiss code %s); it will be asked again later", f.Kiss)
+	case Unsynchronised:
+		if f.Kiss != "" {
+			return fmt.Sprintf("it says that it is not synchronised (kiss code %s)", f.Kiss)
+		}
+		return "it says that it is not synchronised"
+	case ZeroTimestamp:
+		return "its replies have an empty timestamp"
+	case TooEarly:
+		return fmt.Sprintf("it says that the date is %s, which is before the setting not_before", f.Said.Format(time.DateOnly))
+	case ImpossibleDelay:
+		return "its receive and transmit times do not fit the round trip"
+	default:
+		return string(f.Cause)
+	}
+}
+
+// headerFault returns what keeps a genuine reply from giving the time, if anything.
+func headerFault(h *ntpwire.Header) *Fault {
+	code, _ := h.Kiss()
+	switch {
+	case code == ntpwire.KissRate:
+		return &Fault{Cause: RateKiss, Kiss: code, Poll: h.Poll}
+	case code == ntpwire.KissDeny || code == ntpwire.KissRestrict:
+		return &Fault{Cause: DenyKiss, Kiss: code}
+	case !h.Synchronised():
+		return &Fault{Cause: Unsynchronised, Kiss: code}
+	default:
+		return nil
+	}
+}

@@ -1,0 +1,107 @@
+// Package source holds what the engine keeps for one source of time: the
+// exchange of packets with it, when to ask next, and its recent samples. It does
+// no I/O.
+package source
+
+import (
+	"time"
+
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/filter"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// Measurement is one reading of a source's clock, with what it claimed for it.
+type Measurement struct {
+	// At is the middle of the exchange.
+	At timebase.Instant
+	// Offset is the source's clock minus the oscillator; see Instant.OffsetTo.
+	Offset time.Duration
+	Delay  time.Duration
+	// Precision is the resolution of the two clocks together.
+	Precision   time.Duration
+	Interleaved bool
+	Claim
+}
+
+// Claim is what a source says of its own time.
+type Claim struct {
+	Leap                      ntpwire.Leap
+	Stratum                   ntpwire.Stratum
+	ReferenceID               ntpwire.ReferenceID
+	RootDelay, RootDispersion time.Duration
+}
+
+func claimOf(h *ntpwire.Header) Claim {
+	return Claim{h.Leap, h.Stratum, h.ReferenceID, h.RootDelay.Duration(), h.RootDispersion.Duration()}
+}
+
+// RootDistance is the source's own error bound.
+func (c *Claim) RootDistance() time.Duration { return c.RootDelay/2 + c.RootDispersion }
+
+// Time returns what the source's clock read.
+func (m *Measurement) Time() time.Time { return m.At.Time(m.Offset) }
+
+func (m *Measurement) sample() filter.Sample {
+	return filter.Sample{
+		At: time.Duration(m.At), Offset: m.Offset, Delay: m.Delay,
+		Dispersion: m.Precision, RootDistance: m.RootDistance(),
+	}
+}
+
+// exchange is the four times of a round trip: ours on the oscillator, the
+// source's as it wrote them.
+type exchange struct {
+	sent, arrived     timebase.Instant
+	received, replied ntpwire.Timestamp
+}
+
+const (
+	// maxPrecision keeps an absurd precision field from overflowing later sums.
+	maxPrecision = 16 * time.Second
+	// eraLead puts the NTP era ten years before the earliest believed date and
+	// 126 after it, so that a server a little in the past is seen to be so.
+	eraLead = 58 * 365 * 24 * time.Hour
+)
+
+// Calendar settles which date a timestamp stands for. The local clock cannot: it
+// may read 1970.
+type Calendar struct {
+	// NotBefore is the earliest date that is believed.
+	NotBefore time.Time
+	// LastKnown is a recent date, if any is known. Unlike NotBefore it may be wrong.
+	LastKnown time.Time
+}
+
+func (c Calendar) date(ts ntpwire.Timestamp) time.Time {
+	near := c.NotBefore.Add(eraLead)
+	if c.LastKnown.After(near) {
+		near = c.LastKnown
+	}
+	return ts.Time(near)
+}
+
+// measure checks an exchange and turns it into a measurement.
+func (x exchange) measure(h *ntpwire.Header, local ntpwire.Exponent, calendar Calendar) (Measurement, *Fault) {
+	if x.received == 0 || x.replied == 0 {
+		return Measurement{}, &Fault{Cause: ZeroTimestamp}
+	}
+	replied := calendar.date(x.replied)
+	if replied.Before(calendar.NotBefore) {
+		return Measurement{}, &Fault{Cause: TooEarly, Said: replied}
+	}
+	times := filter.Exchange{
+		ClientSent: x.sent.Time(0), ClientReceived: x.arrived.Time(0),
+		ServerReceived: replied.Add(-x.replied.Sub(x.received)), ServerSent: replied,
+	}
+	precision := min(h.Precision.Duration(), maxPrecision) + local.Duration()
+	roundTrip, delay := x.arrived.Sub(x.sent), times.Delay()
+	// A source that is slewing its clock overstates the time it took by up to a tenth.
+	if slack := 2*precision + roundTrip/10; delay < -slack || delay > roundTrip+slack {
+		return Measurement{}, &Fault{Cause: ImpossibleDelay}
+	}
+	return Measurement{
+		At: x.sent.Add(roundTrip / 2), Offset: times.Offset(), Delay: max(delay, local.Duration()),
+		Precision: precision, Claim: claimOf(h),
+	}, nil
+}
