@@ -16,11 +16,16 @@ const socketName = "timed.sock"
 func DefaultPath() string { return searchPaths()[0] }
 
 // searchPaths lists where a daemon may be, the user's own before the system's.
-// A daemon started by cron or su has no XDG_RUNTIME_DIR though timeq may.
 func searchPaths() []string {
 	if os.Geteuid() == 0 {
 		return []string{systemPath()}
 	}
+	return userPaths()
+}
+
+// userPaths always has the temporary directory: a daemon started by cron or su
+// has no XDG_RUNTIME_DIR, though timeq may.
+func userPaths() []string {
 	var paths []string
 	if dir := os.Getenv("XDG_RUNTIME_DIR"); filepath.IsAbs(dir) && checkPrivate(dir) == nil {
 		paths = append(paths, filepath.Join(dir, "timed", socketName))

@@ -14,8 +14,8 @@ import (
 	"golang.org/x/net/netutil"
 )
 
-// MaxConnections is how many are served at once. Others wait in the kernel's queue.
-const MaxConnections = 64
+// maxConnections is how many are served at once. Others wait in the kernel's queue.
+const maxConnections = 64
 
 const (
 	maxHeaderBytes = 32 << 10
@@ -52,7 +52,7 @@ func Serve(listener net.Listener, handler http.Handler) *Server {
 	}
 	go func() {
 		defer close(s.stopped)
-		if err := s.http.Serve(netutil.LimitListener(listener, MaxConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 			s.stopped <- err
 		}
 	}()

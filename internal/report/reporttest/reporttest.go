@@ -1,0 +1,123 @@
+// Package reporttest gives tests a daemon whose reports they dictate.
+package reporttest
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/pkg/ntpwire"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+// Reports is all that a daemon can say.
+type Reports struct {
+	Status  report.Status
+	Sources []report.Source
+	Serving report.Serving
+	Clients []report.Client
+}
+
+// Daemon is a report.Daemon that says what it was last given.
+type Daemon struct {
+	mu      sync.Mutex
+	reports Reports
+}
+
+// New returns a daemon that gives reports.
+func New(reports Reports) *Daemon { return &Daemon{reports: reports} }
+
+// Set replaces the reports.
+func (d *Daemon) Set(reports Reports) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.reports = reports
+}
+
+func (d *Daemon) get() Reports {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.reports
+}
+
+// Status implements report.Daemon.
+func (d *Daemon) Status() report.Status { return d.get().Status }
+
+// Sources implements report.Daemon.
+func (d *Daemon) Sources() []report.Source { return slices.Clone(d.get().Sources) }
+
+// Serving implements report.Daemon.
+func (d *Daemon) Serving() report.Serving { return d.get().Serving }
+
+// Clients implements report.Daemon.
+func (d *Daemon) Clients(limit int) []report.Client {
+	clients := d.get().Clients
+	return slices.Clone(clients[:min(limit, len(clients))])
+}
+
+// Starting returns the reports of a daemon that has measured nothing yet.
+func Starting() Reports {
+	return Reports{
+		Status: report.Status{
+			State: served.Unsynced, Reason: "no source has answered yet", Clock: "virtual",
+			Stratum: ntpwire.StratumUnsynchronised, Time: noon(), Version: "v1.2.3",
+		},
+		Sources: []report.Source{unresolved("pool.example#1"), unresolved("pool.example#2")},
+	}
+}
+
+// Synced returns the reports of a stratum-2 server, with every optional part present.
+func Synced() Reports {
+	return Reports{
+		Status: report.Status{
+			State: served.Synced, Reason: "2 of 3 sources agree", Clock: "virtual", Stratum: 2,
+			Source: "a.example", Time: noon(), Version: "v1.2.3", Steps: 1,
+			Offset: new(report.Seconds(0.00125)), Slewing: new(report.Seconds(-2e-6)), FrequencyPPM: new(-12.345),
+			ErrorBound: new(report.Seconds(0.0062)), TypicalError: new(report.Seconds(41e-6)),
+			RootDelay: new(report.Seconds(0.0113)), RootDispersion: new(report.Seconds(0.00055)),
+			LastUpdate: new(noon().Add(-17 * time.Second)),
+			Leap:       &report.Leap{Kind: "insert", Midnight: time.Date(2031, 7, 1, 0, 0, 0, 0, time.UTC)},
+			TAIOffset:  new(report.Seconds(37)), LeapListExpires: new(time.Date(2031, 12, 28, 0, 0, 0, 0, time.UTC)),
+		},
+		Sources: []report.Source{
+			measured("a.example", "192.0.2.1:123", 0.00125, stratum.Selected, "has the least error of the 2 that agree"),
+			measured("192.0.2.2", "192.0.2.2:123", 0.00131, stratum.Combined, "agrees with the majority"),
+			measured("pool.example#1", "[2001:db8::3]:123", -0.5, stratum.Falseticker,
+				"is 501 ms behind the majority, far more than its own error bound of 6.3 ms allows"),
+			unresolved("pool.example#2"),
+		},
+		Serving: report.Serving{
+			Listen: []string{"[::]:123"}, Requests: map[ntpwire.Version]uint64{1: 0, 2: 0, 3: 40, 4: 1200},
+			Replies: 1210, Interleaved: 7, Kisses: 2, Dropped: map[report.Drop]uint64{"malformed": 0, "rate_limited": 30},
+		},
+		Clients: []report.Client{
+			{Address: "192.168.1.20", Requests: 1100, Limited: 30, Age: 0.25},
+			{Address: "fd00:1::/64", Requests: 140, Age: 75},
+		},
+	}
+}
+
+func noon() time.Time { return time.Date(2031, 6, 30, 12, 0, 0, 0, time.UTC) }
+
+func unresolved(label string) report.Source {
+	return report.Source{
+		Label: label, Kind: "pool", Verdict: stratum.Unresolved, Reason: "the name has no address yet",
+		Poll: 64, Rejected: map[report.Rejection]uint64{"wrong_origin": 0},
+	}
+}
+
+func measured(label, address string, offset report.Seconds, verdict stratum.Verdict, reason string) report.Source {
+	return report.Source{
+		Label: label, Kind: "server", Address: address, Verdict: verdict, Reason: reason,
+		Reach: 0b1111_1101, Poll: 64, Sent: 20, Accepted: 18, Rejected: map[report.Rejection]uint64{"wrong_origin": 1},
+		Measurement: &report.Measurement{
+			Stratum: 1, Reference: "GPS", Offset: offset, Delay: 0.0113, Jitter: 85e-6, Distance: 0.0063, Age: 17,
+			Filter: []report.Slot{
+				{Offset: offset + 0.0004, Delay: 0.0127, Dispersion: 0.00026, Age: 17},
+				{Offset: offset, Delay: 0.0113, Dispersion: 0.00122, Age: 81, Chosen: true},
+			},
+		},
+	}
+}
