@@ -1,0 +1,180 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timed/timed/internal/control"
+	"github.com/timed/timed/internal/report/reporttest"
+	"github.com/timed/timed/internal/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+type noHosts struct{}
+
+func (noHosts) LookupNetIP(_ context.Context, _, host string) ([]netip.Addr, error) {
+	return nil, &net.DNSError{Name: host, IsNotFound: true}
+}
+
+type session struct {
+	*testing.T
+
+	args           []string
+	status         ExitStatus
+	stdout, stderr string
+}
+
+func runOn(t *testing.T, screen Screen, args ...string) session {
+	t.Helper()
+	var stdout, stderr strings.Builder
+	status := Run(t.Context(), args, Environment{Stdout: &stdout, Stderr: &stderr, Screen: screen, Resolver: noHosts{}})
+	return session{t, args, status, stdout.String(), stderr.String()}
+}
+
+func run(t *testing.T, args ...string) session {
+	t.Helper()
+	return runOn(t, Screen{}, args...)
+}
+
+// want requires the status, and each text somewhere in the output.
+func (s session) want(status ExitStatus, texts ...string) session {
+	s.Helper()
+	if s.status != status || (status == ExitOK) != (s.stderr == "") {
+		s.Errorf("timeq %q exits with %d, want %d:\n%s%s", s.args, s.status, status, s.stdout, s.stderr)
+	}
+	for _, text := range texts {
+		if !strings.Contains(s.stdout+s.stderr, text) {
+			s.Errorf("timeq %q does not say %q:\n%s%s", s.args, text, s.stdout, s.stderr)
+		}
+	}
+	return s
+}
+
+// object requires the output to be one JSON object with these keys.
+func (s session) object(keys ...string) map[string]json.RawMessage {
+	s.Helper()
+	var object map[string]json.RawMessage
+	if err := json.Unmarshal([]byte(s.stdout), &object); err != nil {
+		s.Fatalf("timeq %q: %v in:\n%s", s.args, err, s.stdout)
+	}
+	for _, key := range keys {
+		if object[key] == nil {
+			s.Errorf("timeq %q has no %s:\n%s", s.args, key, s.stdout)
+		}
+	}
+	return object
+}
+
+func socketPath(t *testing.T) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "cli") //nolint:usetesting // t.TempDir's names can be too long for a socket.
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return filepath.Join(dir, "s")
+}
+
+func listen(t *testing.T, path string, reports reporttest.Reports) *reporttest.Daemon {
+	t.Helper()
+	daemon := reporttest.New(reports)
+	server, err := control.Listen(path, daemon)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = server.Close() })
+	return daemon
+}
+
+// daemonFlag starts a daemon and returns the flag that names its socket.
+func daemonFlag(t *testing.T, reports reporttest.Reports) string {
+	t.Helper()
+	path := socketPath(t)
+	listen(t, path, reports)
+	return "--control=" + path
+}
+
+func upstream(t *testing.T, offset time.Duration) string {
+	t.Helper()
+	u := testkit.NewUpstream(t)
+	u.SetOffset(offset)
+	return u.Addr().String()
+}
+
+func TestAheadOrBehind(t *testing.T) {
+	t.Parallel()
+	run(t, upstream(t, 2*time.Hour)).want(ExitOK, "Offset +2 h ± ", "this clock is 2 h behind", "TEST", "STRATUM", "DELAY")
+	run(t, upstream(t, -2*time.Hour)).want(ExitOK, "Offset -2 h ± ", "this clock is 2 h ahead")
+	run(t, upstream(t, 0)).want(ExitOK, "within the error")
+}
+
+func TestMaxOffset(t *testing.T) {
+	t.Parallel()
+	server := upstream(t, -time.Hour)
+	run(t, "--max-offset", "2h", server).want(ExitOK)
+	run(t, "--max-offset", "0.5", server).want(ExitLimit, "1 h ahead, more than the 500 ms")
+	run(t, "--max-offset", "1s", "--json", server).want(ExitLimit).object("offset_seconds", "error")
+	run(t, "--max-offset", "1s", "gone.test").want(ExitNoAnswer, "no such host")
+}
+
+func TestQueryJSON(t *testing.T) {
+	t.Parallel()
+	good, liar := upstream(t, 0), upstream(t, time.Hour)
+	object := run(t, "--json", liar, good, upstream(t, 0)).want(ExitOK).object("offset_seconds", "error_bound_seconds", "servers")
+	var servers []json.RawMessage
+	if err := json.Unmarshal(object["servers"], &servers); err != nil || len(servers) != 3 {
+		t.Fatalf("servers: %s, %v", object["servers"], err)
+	}
+	session{T: t, stdout: string(servers[0])}.want(ExitOK, liar, "falseticker").object("address", "stratum", "offset_seconds", "delay_seconds")
+
+	object = run(t, "--json", liar, good).want(ExitNoAnswer, "disagree").object("error", "servers")
+	if object["offset_seconds"] != nil {
+		t.Errorf("two that disagree give the offset %s", object["offset_seconds"])
+	}
+}
+
+func TestUsage(t *testing.T) {
+	t.Parallel()
+	for line, message := range map[string]string{
+		"":                                      "name a server",
+		"stauts":                                "did you mean 'timeq status'?",
+		"--control s sorces":                    "did you mean 'timeq sources'?",
+		"status a.test":                         "takes no argument",
+		"--bogus":                               "unknown flag",
+		"a.test:0":                              "port must be",
+		"--samples 0 a.test":                    "--samples must be",
+		"--timeout 0 a.test":                    "--timeout must be",
+		"--timeout soon a.test":                 "such as 250ms",
+		"--max-offset -1s a.test":               "negative",
+		"--max-offset 0 a.test":                 "--max-offset must be",
+		"--source-port 70000 a.test":            "out of range",
+		"--control s clients --limit 0":         "--limit must be",
+		"--min-transit 1h " + upstream(t, 0):    "--min-transit is impossible",
+		strings.Repeat("a.test ", 65) + "-n 1 ": "at most 64",
+	} {
+		run(t, strings.Fields(line)...).want(ExitUsage, message, "--help")
+		run(t, strings.Fields(line+" --json")...).want(ExitUsage).object("error")
+	}
+	run(t, "ntp").want(ExitNoAnswer, "no such host")
+}
+
+func TestVersionHelpAndCompletion(t *testing.T) {
+	t.Parallel()
+	run(t, "--version").want(ExitOK, "timeq ")
+	run(t, "--version", "--json").want(ExitOK).object("version")
+	run(t, "--help").want(ExitOK, "Exit status", "sources")
+	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
+		run(t, "completion", shell).want(ExitOK, "timeq")
+	}
+	if got := run(t, "__complete", "sta").stdout; !strings.HasPrefix(got, "status") {
+		t.Errorf("sta completes to %q", got)
+	}
+}

@@ -1,0 +1,120 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/timed/timed/internal/control"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+)
+
+const systemClock = "system"
+
+func (a *app) statusCommand() *cobra.Command {
+	return a.daemonCommand("status", "Show the daemon's state, offset and error bound",
+		func(ctx context.Context, daemon *control.Client) error {
+			status, err := daemon.Status(ctx)
+			if err != nil {
+				return noAnswer(err)
+			}
+			return show(a, status, drawStatus)
+		})
+}
+
+func drawStatus(p *page, s report.Status) {
+	p.field("State", stateTone(s.State), stateAndReason(s))
+	p.field("Time", plain, s.Time.UTC().Format("2006-01-02 15:04:05.000 MST"))
+	if s.State != served.Unsynced {
+		p.field("Stratum", plain, joined(decimal(s.Stratum), following(s.Source)))
+	}
+	p.field("Offset", plain, ifKnown(s.Offset, hostOffset))
+	p.field("Error bound", plain, joined(
+		ifKnown(s.ErrorBound, within),
+		ifKnown(s.TypicalError, func(e report.Seconds) string { return "typically " + length(e) + " plus any path asymmetry" })))
+	if s.Slewing != nil && duration(*s.Slewing).Abs() >= time.Microsecond {
+		p.field("Slewing", plain, signed(*s.Slewing)+" still to correct")
+	}
+	p.field("Frequency", plain, ifKnown(s.FrequencyPPM, frequency))
+	p.field("Root", plain, joined(
+		ifKnown(s.RootDelay, func(d report.Seconds) string { return "delay " + length(d) }),
+		ifKnown(s.RootDispersion, func(d report.Seconds) string { return "dispersion " + length(d) })))
+	p.field("Last update", plain, ifKnown(s.LastUpdate, func(t time.Time) string {
+		return interval(report.SecondsOf(max(s.Time.Sub(t), 0))) + " ago"
+	}))
+	p.field("Clock", plain, clockMode(s.Clock))
+	if s.Steps > 0 {
+		p.field("Steps", plain, decimal(s.Steps)+" since the start")
+	}
+	drawLeap(p, s)
+	p.field("Version", plain, s.Version)
+}
+
+func drawLeap(p *page, s report.Status) {
+	p.field("Leap second", wary, ifKnown(s.Leap, func(leap report.Leap) string {
+		text := leap.Kind + " at the end of " + leap.Midnight.UTC().AddDate(0, 0, -1).Format(time.DateOnly) + " UTC"
+		if leap.Smeared {
+			text += ", smeared"
+		}
+		return text
+	}))
+	p.field("TAI - UTC", plain, ifKnown(s.TAIOffset, interval))
+	if expiry := s.LeapListExpires; expiry != nil && expiry.Before(s.Time) {
+		p.field("Leap list", wary, "expired on "+expiry.UTC().Format(time.DateOnly)+"; update the tzdata package")
+	} else if expiry != nil {
+		p.field("Leap list", plain, "valid until "+expiry.UTC().Format(time.DateOnly))
+	}
+}
+
+func stateAndReason(s report.Status) string {
+	if s.Reason == "" {
+		return string(s.State)
+	}
+	return string(s.State) + ": " + s.Reason
+}
+
+func stateTone(state served.State) tone {
+	if state == served.Synced {
+		return good
+	}
+	if state == served.Unsynced {
+		return bad
+	}
+	return wary
+}
+
+func following(source string) string {
+	if source == "" {
+		return ""
+	}
+	return "following " + source
+}
+
+func hostOffset(offset report.Seconds) string {
+	if duration(offset) == 0 {
+		return signed(offset)
+	}
+	return signed(offset) + ": the host's clock is " + direction(offset)
+}
+
+func frequency(ppm float64) string {
+	text := fmt.Sprintf("%+.3f ppm", ppm)
+	switch {
+	case ppm > 0:
+		return text + ": the oscillator runs slow"
+	case ppm < 0:
+		return text + ": the oscillator runs fast"
+	default:
+		return text
+	}
+}
+
+func clockMode(clock string) string {
+	if clock == systemClock {
+		return clock + ": timed steers the host's clock"
+	}
+	return clock + ": the host's clock is left alone"
+}

@@ -1,0 +1,89 @@
+package cli
+
+import (
+	"math"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+func duration(s report.Seconds) time.Duration {
+	const limit = float64(math.MaxInt64 / time.Second)
+	return time.Duration(math.Round(min(max(float64(s), -limit), limit) * float64(time.Second)))
+}
+
+func length(s report.Seconds) string { return human.Duration(duration(s)) }
+func signed(s report.Seconds) string { return human.Signed(duration(s)) }
+func within(s report.Seconds) string { return "±" + human.Bound(duration(s)) }
+
+// interval words an age or a poll, for which "64 s" is plainer than "1 min 4 s".
+func interval(s report.Seconds) string {
+	d := duration(s)
+	switch {
+	case d < time.Second:
+		return human.Duration(d.Round(time.Millisecond))
+	case d < 20*time.Minute:
+		return decimal(uint64(d.Round(time.Second)/time.Second)) + " s"
+	default:
+		return human.Duration(d.Round(time.Minute))
+	}
+}
+
+// ifKnown words a measurement, or returns nothing if there is none.
+func ifKnown[T any](value *T, word func(T) string) string {
+	if value == nil {
+		return ""
+	}
+	return word(*value)
+}
+
+// direction words an offset, which is true time minus the local clock.
+func direction(offset report.Seconds) string {
+	if offset < 0 {
+		return length(-offset) + " ahead"
+	}
+	return length(offset) + " behind"
+}
+
+// addressUnlessNamed returns address if it adds anything to name.
+func addressUnlessNamed(name, address string) string {
+	const ntpPort = 123
+	if parsed, err := netip.ParseAddrPort(address); err == nil && parsed.Port() == ntpPort && name != address {
+		address = parsed.Addr().String()
+	}
+	if name == address {
+		return ""
+	}
+	return address
+}
+
+func verdictTone(v stratum.Verdict) tone {
+	switch {
+	case v.Used():
+		return good
+	case v.Agrees(), v == stratum.Watched, v == stratum.Duplicate:
+		return plain
+	case v == stratum.Pending, v == stratum.Smearing:
+		return wary
+	default:
+		return bad
+	}
+}
+
+// joined lists the parts that are not empty.
+func joined(parts ...string) string {
+	var kept []string
+	for _, part := range parts {
+		if part != "" {
+			kept = append(kept, part)
+		}
+	}
+	return strings.Join(kept, ", ")
+}
+
+func decimal[N ~uint8 | ~uint32 | ~uint64](n N) string { return strconv.FormatUint(uint64(n), 10) }
