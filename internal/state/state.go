@@ -87,7 +87,7 @@ func (r record) state() (State, error) {
 	if (r.Frequency == nil) != (r.FrequencyError == nil) {
 		return State{}, errors.New("has only one of the frequency and its error")
 	}
-	if r.Frequency != nil && *r.FrequencyError != 0 {
+	if r.Frequency != nil && *r.FrequencyError/1e6 != 0 {
 		s.Frequency, s.FrequencyError = timebase.Rate(*r.Frequency/1e6), timebase.Rate(*r.FrequencyError/1e6)
 	}
 	if err := s.validate(); err != nil {

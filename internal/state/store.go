@@ -168,7 +168,7 @@ func syncDir(dir string) error {
 	if runtime.GOOS == "windows" {
 		return nil
 	}
-	handle, err := os.Open(dir) //nolint:gosec // The user chose the directory.
+	handle, err := os.Open(dir)
 	if err != nil {
 		return err
 	}
