@@ -76,7 +76,7 @@ func parseDocument(name string, text []byte, found *findings) *value {
 		d.lines, d.starts = append(d.lines, line), append(d.starts, offset)
 		offset += len(line)
 	}
-	for line := 1; line <= len(d.lines) && len(d.problems) <= maxProblems; {
+	for line := 1; line <= len(d.lines) && !d.overwhelmed(); {
 		d.base = d.starts[line-1]
 		line = d.parse(text[d.base:])
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/timed/timed/internal/textfile"
 )
 
-const maxFileSize = 1 << 20
+const maxFileSize = 512 << 10
 
 // Load reads and checks the file at path on its own, and tries the leap list
 // that it names. The error gives every problem, one to a line.
@@ -84,10 +84,7 @@ func (d *draft) finish() (Config, []Warning, error) {
 	c.Leap.ListIsDefault = !d.has("leap.list")
 	for i := range d.sources {
 		s := &d.sources[i]
-		s.MinPoll, s.MaxPoll = DefaultMinPoll, DefaultMaxPoll
-		for _, polls := range []pollRange{d.polls, s.polls, d.forcedPolls} {
-			polls.override(&s.Source)
-		}
+		s.MinPoll, s.MaxPoll = settlePolls(d.polls, s.polls, d.forcedPolls)
 		c.Sources = append(c.Sources, s.Source)
 	}
 	d.check()

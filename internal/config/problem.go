@@ -59,6 +59,9 @@ func (f *findings) warnf(at place, format string, args ...any) {
 	f.warnings = append(f.warnings, Warning(remark{at, fmt.Sprintf(format, args...)}.String()))
 }
 
+// overwhelmed means that there is no point in looking for more problems.
+func (f *findings) overwhelmed() bool { return len(f.problems) > maxProblems }
+
 // err returns the problems, one to a line and in the file's order, or nil.
 func (f *findings) err() error {
 	if len(f.problems) == 0 {
@@ -69,8 +72,8 @@ func (f *findings) err() error {
 	for _, problem := range f.problems[:min(len(f.problems), maxProblems)] {
 		lines = append(lines, problem.String())
 	}
-	if more := len(f.problems) - maxProblems; more > 0 {
-		lines = append(lines, fmt.Sprintf("and %d more problems", more))
+	if f.overwhelmed() {
+		lines = append(lines, "and more; check that this is the right file")
 	}
 	return errors.New(strings.Join(lines, "\n"))
 }

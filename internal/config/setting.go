@@ -137,6 +137,9 @@ func offered(settings []setting) []string {
 
 func (r reader) readTable(v *value, settings []setting) {
 	for _, key := range v.keys {
+		if r.overwhelmed() {
+			return
+		}
 		field := v.fields[key]
 		s, known := find(settings, key)
 		if !known {

@@ -27,15 +27,23 @@ func pollLimit(text string) (*ntpwire.Exponent, error) {
 	return &poll, nil
 }
 
-// override applies the given limits. A lone one pulls the other along, since
-// that came from somewhere less specific.
-func (p pollRange) override(s *Source) {
-	if p.min != nil {
-		s.MinPoll, s.MaxPoll = *p.min, max(s.MaxPoll, *p.min)
+// settlePolls returns the limits that result from ranges, each overriding those
+// before it. Where the limits cross, the later one pulls the other along.
+func settlePolls(ranges ...pollRange) (least, most ntpwire.Exponent) {
+	least, most = DefaultMinPoll, DefaultMaxPoll
+	mostIsLater := false
+	for _, p := range ranges {
+		if p.min != nil {
+			least, mostIsLater = *p.min, false
+		}
+		if p.max != nil {
+			most, mostIsLater = *p.max, true
+		}
 	}
-	if p.max != nil {
-		s.MinPoll, s.MaxPoll = min(s.MinPoll, *p.max), *p.max
+	if mostIsLater {
+		return min(least, most), most
 	}
+	return least, max(least, most)
 }
 
 func (p pollRange) check(found *findings, at place) {

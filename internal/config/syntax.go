@@ -34,6 +34,8 @@ func explainSyntax(line string, cause error) string {
 		return fmt.Sprintf("this line has an invisible character (%U), such as a no-break space; type the line again", []rune(content[odd:])[0])
 	case strings.ContainsAny(content, "−–"):
 		return "this line has a typographic dash; use a plain hyphen (-)"
+	case strings.HasPrefix(content, "```"):
+		return "this line is a Markdown fence that came with a copied example; remove it"
 	case strings.HasPrefix(content, ";"), strings.HasPrefix(content, "//"):
 		return "a comment starts with #"
 	case startsTable(content):
