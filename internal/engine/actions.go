@@ -2,6 +2,7 @@ package engine
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/timed/timed/internal/estimate"
 	"github.com/timed/timed/internal/source"
@@ -21,11 +22,12 @@ type Actions struct {
 }
 
 // Request is a datagram to send from a fresh port. What comes back to that port
-// within source.ReplyTimeout goes to Receive, and an error to Fail.
+// within Timeout goes to Receive, and an error to Fail.
 type Request struct {
 	Source   SourceID
 	To       netip.AddrPort
 	Datagram []byte
+	Timeout  time.Duration
 }
 
 // Reply is a datagram that came back to a Request's port.

@@ -13,10 +13,10 @@ func (e *Engine) poll(u *upstream, now timebase.Instant) {
 	} else {
 		u.wrongPolls++
 	}
-	datagram := u.client.Request(now, u.schedule.Poll())
+	datagram, timeout := u.client.Request(now, u.schedule.Poll())
 	u.schedule.Sent(now, e.start.Random)
 	u.sent++
-	e.actions.Requests = append(e.actions.Requests, Request{Source: u.id, To: u.address, Datagram: datagram})
+	e.actions.Requests = append(e.actions.Requests, Request{Source: u.id, To: u.address, Datagram: datagram, Timeout: timeout})
 }
 
 // adaptPoll moves the source's interval a step towards what the estimator asks for.

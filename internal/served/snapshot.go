@@ -119,7 +119,7 @@ func (s *Snapshot) Claim(r timebase.Reading) Claim {
 			return s.synchronised(r, bound)
 		}
 	}
-	if s.LocalStratum != 0 {
+	if s.LocalStratum != 0 && (s.FollowsHost || r.Wakeups == s.Wakeups) {
 		return Claim{
 			State: Local, Leap: s.warning(r), Stratum: s.LocalStratum,
 			ReferenceID: localReferenceID(s.LocalStratum), Reference: s.Time(r).Add(-minReferenceAge),

@@ -53,7 +53,7 @@ func Standard(world World, seed uint64) Setup {
 // stream returns one of the run's independent random sequences, so that a change
 // in how the engine polls leaves the oscillator's path as it was.
 func (s *Setup) stream(n int) *rand.Rand {
-	return rand.New(rand.NewPCG(s.Seed, uint64(n)*0x9e3779b97f4a7c15)) //nolint:gosec // A run must replay from its seed.
+	return rand.New(rand.NewPCG(s.Seed, uint64(n)*0x9e3779b97f4a7c15))
 }
 
 // calendar turns the seconds since the start into dates.

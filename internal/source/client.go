@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// ReplyTimeout is how long a request stays open.
-	ReplyTimeout = 3 * time.Second
-	// MaxOpen is how many requests stay open at once, for polls faster than the round trip.
-	MaxOpen = 8
+	// replyTimeout is how long a request stays open.
+	replyTimeout = 3 * time.Second
+	// maxOpen is how many requests stay open at once, for polls faster than the round trip.
+	maxOpen = 32
 	// interleavedTries is how many requests in a row may refer to one earlier
 	// reply. The server has probably forgotten it after that.
 	interleavedTries = 4
@@ -58,20 +58,21 @@ type Arrival struct {
 // Reset forgets the server: open requests are void.
 func (c *Client) Reset() { c.requests, c.previous = nil, nil }
 
-// Request returns the next datagram to send.
-func (c *Client) Request(now timebase.Instant, poll ntpwire.Exponent) []byte {
-	r := request{transmit: c.nonce(), expires: now.Add(ReplyTimeout)}
+// Request returns the next datagram to send, and how long its reply may take.
+func (c *Client) Request(now timebase.Instant, poll ntpwire.Exponent) (datagram []byte, timeout time.Duration) {
+	timeout = min(replyTimeout, maxOpen*poll.Duration())
+	r := request{transmit: c.nonce(), expires: now.Add(timeout)}
 	h := ntpwire.Header{Version: 4, Mode: ntpwire.ModeClient, Poll: poll, Precision: blankPrecision, Transmit: r.transmit}
 	if c.previous != nil && c.previous.mentions < interleavedTries {
 		c.previous.mentions++
 		r.refersTo, r.receive = c.previous, c.nonce()
 		h.Origin, h.Receive = c.previous.received, r.receive
 	}
-	if len(c.requests) == MaxOpen {
+	if len(c.requests) == maxOpen {
 		c.requests = slices.Delete(c.requests, 0, 1)
 	}
 	c.requests = append(c.requests, r)
-	return h.Append(make([]byte, 0, ntpwire.HeaderSize))
+	return h.Append(make([]byte, 0, ntpwire.HeaderSize)), timeout
 }
 
 func (c *Client) nonce() ntpwire.Timestamp { return ntpwire.Timestamp(max(c.Random.Uint64(), 1)) }

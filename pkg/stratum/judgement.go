@@ -79,9 +79,14 @@ func lead(d time.Duration) string {
 
 // brief gives d to three significant digits.
 func brief(d time.Duration) string {
-	unit := time.Duration(1)
-	for d/unit >= 1000 {
-		unit *= 10
+	switch {
+	case d >= 1000*time.Second:
+		return d.Round(time.Second).String()
+	case d >= time.Second-time.Second/2000:
+		return fmt.Sprintf("%.3g s", d.Seconds())
+	case d >= time.Millisecond-time.Millisecond/2000:
+		return fmt.Sprintf("%.3g ms", d.Seconds()*1e3)
+	default:
+		return fmt.Sprintf("%.3g µs", d.Seconds()*1e6)
 	}
-	return d.Round(unit).String()
 }

@@ -1,0 +1,35 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/human"
+)
+
+func checkCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "check FILE",
+		Short: "Validate a config file, without starting anything",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return usageError{errors.New("check takes one file, as in: timed check timed.toml")}
+			}
+			return nil
+		},
+		RunE: func(command *cobra.Command, args []string) error {
+			settings, warnings, err := config.Load(args[0])
+			if err != nil {
+				return err
+			}
+			for _, warning := range warnings {
+				fmt.Fprintln(command.ErrOrStderr(), "timed: warning:", human.Text(warning.String()))
+			}
+			fmt.Fprintf(command.OutOrStdout(), "%s is valid: %s clock, sources: %d\n", human.Text(args[0]), settings.Clock, len(settings.Sources))
+			return nil
+		},
+	}
+}

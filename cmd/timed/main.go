@@ -1,0 +1,77 @@
+// Command timed is a network time daemon.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/timed/timed/internal/buildinfo"
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/human"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+// usageError is a command line that cannot be parsed.
+type usageError struct{ error }
+
+func main() { os.Exit(execute()) }
+
+func execute() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	command, err := rootCommand().ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	for line := range strings.Lines(err.Error()) {
+		fmt.Fprintln(os.Stderr, "timed:", human.Text(strings.TrimSuffix(line, "\n")))
+	}
+	if errors.As(err, new(usageError)) {
+		fmt.Fprintf(os.Stderr, "timed: see '%s --help'\n", command.CommandPath())
+		return exitUsage
+	}
+	return exitFailure
+}
+
+func rootCommand() *cobra.Command {
+	var flags config.Flags
+	var demo bool
+	root := &cobra.Command{
+		Use:   "timed",
+		Short: "Follow NTP servers and serve the time, with an honest error bound",
+		Example: `  timed --demo
+  timed --server time.example.net --listen :12300
+  timed --config /etc/timed/timed.toml`,
+		Version:       buildinfo.Version(),
+		SilenceErrors: true, SilenceUsage: true,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usageError{fmt.Errorf("unknown command %q; name a server with --server, or a file with --config", args[0])}
+			}
+			return nil
+		},
+		RunE: func(command *cobra.Command, _ []string) error {
+			if demo {
+				return runDemo(command, &flags)
+			}
+			return runDaemon(command.Context(), &flags, nil)
+		},
+	}
+	root.Flags().SortFlags = false
+	flags.Register(root.Flags())
+	root.Flags().BoolVar(&demo, "demo", false, "follow four servers started on loopback, one of them lying")
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
+	root.AddCommand(checkCommand())
+	return root
+}

@@ -1,0 +1,184 @@
+// Package daemon connects the engine to the world: sockets, DNS, timers, the
+// system clock, the state file and the log.
+package daemon
+
+import (
+	"context"
+	cryptorand "crypto/rand"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/timed/timed/internal/clock"
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/engine"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/state"
+	"github.com/timed/timed/internal/timebase"
+)
+
+// maxSleep bounds a timer, whose clock is not quite the oscillator.
+const maxSleep = 10 * time.Minute
+
+// Resolver looks up names; *net.Resolver is one.
+type Resolver interface {
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
+}
+
+// Daemon is a running time daemon. Its methods are safe for concurrent use.
+type Daemon struct {
+	settings config.Config
+	log      *zap.Logger
+	host     *clock.Host
+	resolver Resolver
+	store    *state.Store // nil if there is nowhere to write
+	listeners
+
+	// current is all that the serving path shares with the engine.
+	current atomic.Pointer[served.Snapshot]
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu     sync.Mutex // guards what follows, and is never held while waiting on the network or the disk
+	engine *engine.Engine
+	system *systemClock // nil with the virtual clock
+	timer  *time.Timer
+}
+
+// Start opens the daemon's sockets and sets it going. It does not wait for DNS
+// or for any source.
+func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon, error) {
+	d := &Daemon{settings: settings, log: log, host: clock.NewHost(), resolver: resolver, timer: time.NewTimer(0)}
+	var kernel clock.Kernel
+	if settings.Clock == config.SystemClock {
+		var err error
+		if kernel, err = clock.OpenKernel(d.host); err != nil {
+			return nil, err
+		}
+	}
+
+	d.engine = engine.New(settings, engine.Start{
+		Now: d.host.Read(), Precision: d.host.Precision(), Random: unpredictable(), Saved: d.loadState(),
+	})
+	d.current.Store(d.engine.Snapshot())
+	err := d.listen()
+	if err == nil && kernel != nil {
+		// Only now: a second daemon must fail on its ports before it touches the clock.
+		d.system, err = newSystemClock(kernel, settings.Step, log)
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.listeners.close())
+	}
+	d.logStart()
+	leaps := d.newLeapFile()
+
+	ctx, stop := context.WithCancel(context.Background())
+	d.stop = stop
+	d.withEngine(func(e *engine.Engine, _ timebase.Reading) { e.SetOwn(d.ownAddresses()) })
+	changed := make(chan struct{}, 1)
+	d.running.Go(func() { d.host.Watch(ctx, changed) })
+	d.running.Go(func() { d.tick(ctx, changed) })
+	d.running.Go(func() { d.keepHouse(ctx, leaps) })
+	return d, nil
+}
+
+// Close stops serving, leaves the system clock at its best rate and saves the state.
+func (d *Daemon) Close() error {
+	d.stop()
+	err := d.listeners.close()
+	d.running.Wait()
+	if d.system != nil {
+		err = errors.Join(err, d.system.discipline.Release(d.current.Load(), d.host.Read()))
+	}
+	d.saveState()
+	d.log.Info("stopped")
+	return err
+}
+
+func unpredictable() *rand.Rand {
+	var seed [32]byte
+	_, _ = cryptorand.Read(seed[:]) // It is documented never to fail.
+	return rand.New(rand.NewChaCha8(seed))
+}
+
+func (d *Daemon) tick(ctx context.Context, clockChanged <-chan struct{}) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-d.timer.C:
+		case <-clockChanged:
+		}
+		d.handle(ctx, (*engine.Engine).Tick)
+	}
+}
+
+func (d *Daemon) withEngine(use func(*engine.Engine, timebase.Reading)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	use(d.engine, d.host.Read())
+}
+
+// handle gives the engine an event and carries out what it asks.
+func (d *Daemon) handle(ctx context.Context, event func(*engine.Engine, timebase.Reading) engine.Actions) {
+	if ctx.Err() != nil {
+		return
+	}
+	d.withEngine(func(e *engine.Engine, now timebase.Reading) {
+		actions := event(e, now)
+		d.current.Store(e.Snapshot())
+		wake := actions.WakeAt
+		if d.system != nil {
+			wake = min(wake, d.system.follow(e.Snapshot(), d.host.Read()))
+		}
+		d.timer.Reset(min(wake.Sub(now.Instant), maxSleep))
+
+		for _, request := range actions.Requests {
+			d.running.Go(func() { d.exchange(ctx, request) })
+		}
+		for _, lookup := range actions.Lookups {
+			d.running.Go(func() { d.lookUp(ctx, lookup) })
+		}
+		for _, notice := range actions.Notices {
+			d.logNotice(notice)
+		}
+	})
+}
+
+func (d *Daemon) logNotice(notice engine.Notice) {
+	level := zap.InfoLevel
+	if notice.Warning {
+		level = zap.WarnLevel
+	}
+	var fields []zap.Field
+	if notice.Source != "" {
+		fields = append(fields, zap.String("source", notice.Source))
+	}
+	if notice.Detail != "" {
+		fields = append(fields, zap.String("detail", notice.Detail))
+	}
+	d.log.Log(level, notice.Message, fields...)
+}
+
+// ownAddresses returns every address at which this daemon serves NTP.
+func (d *Daemon) ownAddresses() []netip.AddrPort {
+	own := d.ntp.Addresses()
+	// Without the list, a loop through another interface is still caught by its reference ID.
+	interfaces, _ := net.InterfaceAddrs()
+	for _, listening := range d.ntp.Addresses() {
+		for _, assigned := range interfaces {
+			prefix, err := netip.ParsePrefix(assigned.String())
+			if err == nil && listening.Addr().IsUnspecified() && listening.Addr().Is4() == prefix.Addr().Is4() {
+				own = append(own, netip.AddrPortFrom(prefix.Addr(), listening.Port()))
+			}
+		}
+	}
+	return own
+}

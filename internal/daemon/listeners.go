@@ -1,0 +1,96 @@
+package daemon
+
+import (
+	"cmp"
+	"errors"
+	"net"
+	"net/netip"
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/timed/timed/internal/buildinfo"
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/control"
+	"github.com/timed/timed/internal/server"
+	"github.com/timed/timed/internal/web"
+)
+
+// listeners are the daemon's ways in. They do not change after the start.
+type listeners struct {
+	ntp         *server.Server
+	control     *control.Server
+	controlPath string
+	http        *web.Server
+}
+
+// listen fails for an address that somebody asked for. It goes on without a
+// default one, so that two daemons can share a machine with no set-up.
+func (d *Daemon) listen() (err error) {
+	if d.ntp, err = server.Listen(d.settings.Serve, d.host, &d.current); err != nil {
+		return err
+	}
+	d.controlPath = cmp.Or(d.settings.Control, control.DefaultPath())
+	if d.control, err = control.Listen(d.controlPath, d); err != nil {
+		if d.settings.Control != "" {
+			return err
+		}
+		d.log.Warn("going on without a control socket, so timeq cannot ask this daemon", zap.Error(err))
+	}
+	if d.settings.HTTP == "" {
+		return nil
+	}
+	if d.http, err = web.Listen(d.settings.HTTP, d); err != nil {
+		if !d.settings.HTTPIsDefault {
+			return err
+		}
+		d.log.Warn("going on without metrics", zap.Error(err))
+	}
+	return nil
+}
+
+func (l *listeners) close() (err error) {
+	if l.ntp != nil {
+		err = l.ntp.Close()
+	}
+	if l.control != nil {
+		err = errors.Join(err, l.control.Close())
+	}
+	if l.http != nil {
+		err = errors.Join(err, l.http.Close())
+	}
+	return err
+}
+
+// NTPAddresses returns the addresses on which time is served.
+func (d *Daemon) NTPAddresses() []netip.AddrPort { return d.ntp.Addresses() }
+
+// HTTPAddress returns the address of the metrics, or nil.
+func (d *Daemon) HTTPAddress() net.Addr {
+	if d.http == nil {
+		return nil
+	}
+	return d.http.Addr()
+}
+
+func (d *Daemon) logStart() {
+	fields := []zap.Field{
+		zap.String("version", buildinfo.Version()),
+		zap.String("ntp", cmp.Or(strings.Join(d.Serving().Listen, ","), "off")),
+	}
+	if d.http != nil {
+		fields = append(fields, zap.String("metrics", "http://"+d.http.Addr().String()+"/metrics"))
+	}
+	if d.control != nil {
+		fields = append(fields, zap.String("control", d.controlPath))
+	}
+	d.log.Info("started", fields...)
+	if d.settings.Clock == config.SystemClock {
+		d.log.Info("system clock: the host clock will be steered")
+	} else {
+		d.log.Info("virtual clock: corrected time is served, and the host clock is left alone; --clock=system steers it")
+	}
+	if snapshot, now := d.current.Load(), d.host.Read(); snapshot.LocalStratum != 0 && snapshot.Time(now).Before(d.settings.NotBefore) {
+		d.log.Warn("serving the host's own time, although its date is implausibly early", zap.Time("date", snapshot.Time(now)))
+	}
+}

@@ -1,0 +1,27 @@
+package daemon
+
+import (
+	"github.com/timed/timed/internal/buildinfo"
+	"github.com/timed/timed/internal/engine"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/timebase"
+)
+
+// Status implements report.Daemon.
+func (d *Daemon) Status() (status report.Status) {
+	d.withEngine(func(e *engine.Engine, now timebase.Reading) { status = e.Status(now) })
+	status.Version = buildinfo.Version()
+	return status
+}
+
+// Sources implements report.Daemon.
+func (d *Daemon) Sources() (sources []report.Source) {
+	d.withEngine(func(e *engine.Engine, now timebase.Reading) { sources = e.Sources(now) })
+	return sources
+}
+
+// Serving implements report.Daemon.
+func (d *Daemon) Serving() report.Serving { return d.ntp.Report() }
+
+// Clients implements report.Daemon.
+func (d *Daemon) Clients(limit int) []report.Client { return d.ntp.Clients(limit) }

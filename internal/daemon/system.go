@@ -1,0 +1,46 @@
+package daemon
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/timed/timed/internal/clock"
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/timebase"
+)
+
+// systemClock steers the host's clock and logs what that takes.
+type systemClock struct {
+	discipline *clock.Discipline
+	log        *zap.Logger
+	failing    bool
+}
+
+func newSystemClock(kernel clock.Kernel, policy config.Step, log *zap.Logger) (*systemClock, error) {
+	discipline, err := clock.NewDiscipline(kernel, policy)
+	if err != nil {
+		return nil, err
+	}
+	return &systemClock{discipline: discipline, log: log}, nil
+}
+
+// follow returns when it must be called again. An error ends nothing: the served
+// time is right even while the host's cannot be set.
+func (c *systemClock) follow(snapshot *served.Snapshot, now timebase.Reading) timebase.Instant {
+	outcome, err := c.discipline.Follow(snapshot, now)
+	if err != nil && !c.failing {
+		c.log.Error("cannot steer the system clock; will keep trying", zap.Error(err))
+	}
+	c.failing = err != nil
+	switch step := zap.String("by", human.Signed(outcome.Step)); {
+	case outcome.Repaired:
+		c.log.Warn("something else moved the system clock; stepped it back", step)
+	case outcome.Stepped:
+		c.log.Warn("stepped the system clock", step)
+	}
+	if outcome.Contested {
+		c.log.Warn("another program is steering the system clock; stop any other time daemon")
+	}
+	return outcome.Next
+}

@@ -1,0 +1,55 @@
+package demo
+
+import (
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/timed/timed/internal/clock"
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/server"
+)
+
+const (
+	upstreamCount = 4
+	lie           = 500 * time.Millisecond
+)
+
+// upstreams are stratum-1 servers on loopback that give the host's time. The last one lies.
+type upstreams []*server.Server
+
+func startUpstreams() (upstreams, error) {
+	var started upstreams
+	settings, host := config.Default().Serve, clock.NewHost()
+	settings.Listen, settings.Workers, settings.RateLimit = []string{"127.0.0.1:0"}, 1, 0
+	for i := range upstreamCount {
+		snapshot := &served.Snapshot{State: served.Local, FollowsHost: true, LocalStratum: 1}
+		if i == upstreamCount-1 {
+			snapshot.HostLead = lie
+		}
+		var current atomic.Pointer[served.Snapshot]
+		current.Store(snapshot)
+		s, err := server.Listen(settings, host, &current)
+		if err != nil {
+			return nil, errors.Join(err, started.close())
+		}
+		started = append(started, s)
+	}
+	return started, nil
+}
+
+func (u upstreams) addresses() []string {
+	addresses := make([]string, 0, len(u))
+	for _, s := range u {
+		addresses = append(addresses, s.Addresses()[0].String())
+	}
+	return addresses
+}
+
+func (u upstreams) close() (err error) {
+	for _, s := range u {
+		err = errors.Join(err, s.Close())
+	}
+	return err
+}
