@@ -124,7 +124,7 @@ func (d *Discipline) Release(s *served.Snapshot, now timebase.Reading) error {
 
 // followable reports whether s says anything about the time at now.
 func followable(s *served.Snapshot, now timebase.Reading) bool {
-	return !s.FollowsHost && s.Wakeups == now.Wakeups
+	return !s.FollowsHost && s.State != served.Unsynced && s.Wakeups == now.Wakeups
 }
 
 // gap returns the served time minus the host's.

@@ -138,19 +138,42 @@ func TestAnOutsideStep(t *testing.T) {
 }
 
 func TestAnOutsideStepStandsUntilTheTimeIsKnown(t *testing.T) {
-	r := settledRig(t, usualSteps())
-	r.snapshot.State = served.Unsynced
-	r.kernel.Step(time.Hour)
-	r.follow()
-	r.run(time.Hour)
-	r.wantSteps(0)
-	r.wantRate(frequency)
+	for name, lose := range map[string]func(*served.Snapshot){
+		"unsynchronised": func(s *served.Snapshot) { s.State = served.Unsynced },
+		"out of date":    func(s *served.Snapshot) { s.State, s.Bound = served.Holdover, 2*s.MaxBound },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := settledRig(t, usualSteps())
+			known := r.snapshot
+			lose(&r.snapshot)
+			r.kernel.Step(time.Hour)
+			r.follow()
+			r.run(time.Hour)
+			r.wantSteps(0)
+			r.wantRate(frequency)
 
-	r.snapshot.State = served.Synced
-	if outcome := r.follow(); !outcome.Repaired {
-		t.Errorf("outcome %+v", outcome)
+			r.snapshot = known
+			if outcome := r.follow(); !outcome.Repaired {
+				t.Errorf("outcome %+v", outcome)
+			}
+			r.wantGapWithin(10)
+		})
 	}
-	r.wantGapWithin(10)
+}
+
+func TestARightHostIsNotDraggedToALaggingServedClock(t *testing.T) {
+	r := settledRig(t, noSteps())
+	r.kernel.Suspend(time.Minute)
+	r.snapshot.Wakeups++
+	r.correct(time.Minute, 20*time.Minute)
+	r.follow()
+	for range 25 * 60 {
+		r.run(time.Second)
+		if wrong := r.gap() + r.snapshot.Scale.Remaining(r.now()); wrong.Abs() > 100*time.Millisecond {
+			t.Fatalf("the host was taken %v from the time", wrong)
+		}
+	}
+	r.wantGapWithin(time.Microsecond)
 }
 
 func TestAStaleReadingDoesNotStepTwice(t *testing.T) {

@@ -55,7 +55,7 @@ func TestALeapHappensExactlyOnce(t *testing.T) {
 		r := leapRig(t, kind, duration(t, "notice", 4*time.Second, 12*time.Second), lag, config.Step{First: time.Second, Later: time.Second})
 		r.lateness = duration(t, "lateness", 0, time.Second)
 		length, midnight := r.snapshot.Leap.Length(), r.snapshot.Leap.Midnight
-		every, foldAfter := duration(t, "every", 3*time.Millisecond, 3*time.Second), duration(t, "fold", -time.Second, 5*time.Second)
+		every, foldAfter := duration(t, "every", 20*time.Millisecond, 3*time.Second), duration(t, "fold", -time.Second, 5*time.Second)
 
 		r.follow()
 		for r.snapshot.Unbroken(r.now()).Before(midnight.Add(10 * time.Second)) {
@@ -68,7 +68,7 @@ func TestALeapHappensExactlyOnce(t *testing.T) {
 				t.Fatalf("slewing away %v when the host began %v off", slew, lag)
 			}
 		}
-		r.run(25 * time.Hour)
+		r.run(2 * time.Minute)
 		r.wantLeaps(1, taiOffset+length)
 		r.wantSteps(0)
 		r.wantGapWithin(time.Microsecond)

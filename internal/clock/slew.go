@@ -31,10 +31,6 @@ type slewer struct {
 // plan returns the rate to run at from now, and when to plan again.
 func (p *slewer) plan(s *served.Snapshot, now timebase.Reading) (rate timebase.Rate, next timebase.Instant) {
 	lag := gap(s, now)
-	if lag.Abs() > farOff && !trusted(s, now) {
-		// Whoever moved the clock may know the time better.
-		lag = 0
-	}
 	switch {
 	case lag.Abs() > settled || p.horizon == 0:
 		p.horizon = shortestHorizon
@@ -46,8 +42,25 @@ func (p *slewer) plan(s *served.Snapshot, now timebase.Reading) (rate timebase.R
 	}
 	p.due = now.Instant.Add(p.horizon * 3 / 4)
 
-	gain := course(s, now.Instant.Add(p.horizon)).Sub(course(s, now.Instant)) - p.horizon
-	return clamp(timebase.Rate((lag.Seconds()+gain.Seconds())/p.horizon.Seconds()), MaxRate), p.due
+	return clamp(aim(s, now, p.horizon), MaxRate), p.due
+}
+
+// aim returns the rate at which the host would arrive after horizon.
+func aim(s *served.Snapshot, now timebase.Reading, horizon time.Duration) timebase.Rate {
+	closing := func(seconds float64) timebase.Rate { return timebase.Rate(seconds / horizon.Seconds()) }
+	lag, remaining := gap(s, now), s.Scale.Remaining(now.Instant)
+	switch {
+	case lag.Abs() <= farOff:
+		gain := course(s, now.Instant.Add(horizon)).Sub(course(s, now.Instant)) - horizon
+		return closing((lag + gain).Seconds())
+	case s.State != served.Local && s.BoundAt(now.Instant)-remaining.Abs() <= s.MaxBound:
+		// The served clock may be further from the time than the host is, as after
+		// a sleep with stepping forbidden. They meet at its target.
+		return s.Scale.Target.Rate + closing(lag.Seconds()+remaining.Seconds())
+	default:
+		// Whoever moved the clock may know the time better.
+		return s.Scale.Target.Rate
+	}
 }
 
 // course returns the served time at i without the jump of a leap second, which is
