@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"os"
 	"time"
 
 	"github.com/beevik/ntp"
@@ -26,7 +25,9 @@ type sample struct {
 	reply ntpwire.Header
 }
 
-func (s *survey) exchange(ctx context.Context, address netip.AddrPort, wait time.Duration) (sample, *fault) {
+// exchange sends one request. A wary one reads past stray datagrams, at the
+// price of the kernel's receive stamp, which the library takes only from a bare socket.
+func (s *survey) exchange(ctx context.Context, address netip.AddrPort, wait time.Duration, wary bool) (sample, *fault) {
 	socket, err := dial(ctx, address, s.SourcePort)
 	if err != nil {
 		return sample{}, networkFault(err)
@@ -34,22 +35,26 @@ func (s *survey) exchange(ctx context.Context, address netip.AddrPort, wait time
 	defer socket.Close()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
 
-	conn := &matchingConn{Conn: socket}
+	seen, conn := &witness{}, socket
+	if wary {
+		conn = waryConn{socket, seen}
+	}
 	response, err := ntp.QueryWithOptions(address.String(), ntp.QueryOptions{
 		Timeout:       wait,
 		GetSystemTime: s.Now,
+		Extensions:    []ntp.Extension{seen},
 		Dialer:        func(_, _ string) (net.Conn, error) { return conn, nil },
 	})
-	if conn.reply == nil {
-		if conn.stray != "" && errors.Is(err, os.ErrDeadlineExceeded) {
-			return sample{}, &fault{verdict: stratum.Invalid, reason: conn.stray, progress: garbled, passing: true}
-		}
+	switch {
+	case seen.reply == nil && seen.stray != nil:
+		return sample{}, &fault{verdict: stratum.Invalid, reason: seen.stray.Error(), progress: garbled, passing: true}
+	case seen.reply == nil:
 		return sample{}, networkFault(err)
 	}
-	if failed := check(conn.reply, response, err); failed != nil {
+	if failed := check(seen.reply, response, err); failed != nil {
 		return sample{}, failed
 	}
-	return measure(conn.reply, response.Timestamps, time.Since(s.began))
+	return measure(seen.reply, response.Timestamps, time.Since(s.began))
 }
 
 // check judges a reply, of which the library made response or err.
@@ -104,47 +109,4 @@ func measure(reply *ntpwire.Header, stamps ntp.ProtocolTimestamps, at time.Durat
 
 func rootDistance(reply *ntpwire.Header) time.Duration {
 	return reply.RootDelay.Duration()/2 + reply.RootDispersion.Duration()
-}
-
-// matchingConn passes on only the reply to the request last written. The library
-// reads a single datagram, so anyone could otherwise spoil a query with a stray one.
-type matchingConn struct {
-	net.Conn
-
-	request ntpwire.Header
-	reply   *ntpwire.Header
-	// stray says what was wrong with the last datagram ignored.
-	stray string
-}
-
-func (c *matchingConn) Write(datagram []byte) (int, error) {
-	var err error
-	if c.request, err = header(datagram); err != nil {
-		return 0, err
-	}
-	return c.Conn.Write(datagram)
-}
-
-func (c *matchingConn) Read(buffer []byte) (int, error) {
-	for {
-		n, err := c.Conn.Read(buffer)
-		if err != nil {
-			return 0, err
-		}
-		switch reply, err := header(buffer[:n]); {
-		case err != nil || reply.Mode != ntpwire.ModeServer:
-			c.stray = "what it sends is not an NTP server's reply; check the port"
-		case reply.Origin != c.request.Transmit:
-			c.stray = "its replies do not match the request, so they may be forged"
-		default:
-			c.reply = &reply
-			return n, nil
-		}
-	}
-}
-
-func header(datagram []byte) (ntpwire.Header, error) {
-	var packet ntpwire.Packet
-	err := packet.Decode(datagram[:min(len(datagram), ntpwire.HeaderSize)])
-	return packet.Header, err
 }

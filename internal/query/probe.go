@@ -46,6 +46,8 @@ type probe struct {
 
 	spacing  time.Duration
 	lastSent time.Time
+	// wary is set once a stray datagram has spoilt an exchange.
+	wary bool
 }
 
 // probe returns the probe of address, starting it if it is the first.
@@ -132,5 +134,7 @@ func (p *probe) exchange(ctx context.Context, deadline time.Time, wait time.Dura
 		return sample{}, networkFault(ctx.Err())
 	}
 	p.lastSent = time.Now()
-	return p.survey.exchange(ctx, p.address, max(min(wait, time.Until(deadline)), time.Millisecond))
+	s, failed := p.survey.exchange(ctx, p.address, max(min(wait, time.Until(deadline)), time.Millisecond), p.wary)
+	p.wary = p.wary || (failed != nil && failed.progress == garbled)
+	return s, failed
 }

@@ -304,19 +304,20 @@ func TestIgnoresStrayDatagramsAndUsesTheSourcePort(t *testing.T) {
 	defer socket.Close()
 	port := uint16(testkit.FreeUDPPort(t))
 	go func() {
-		datagram := make([]byte, ntpwire.HeaderSize)
-		_, client, err := socket.ReadFromUDPAddrPort(datagram)
-		if err != nil || client.Port() != port {
-			return
-		}
-		request, _ := header(datagram)
-		now := ntpwire.TimestampOf(time.Now())
-		reply := ntpwire.Header{Version: 4, Mode: ntpwire.ModeServer, Stratum: 1, Precision: -20, Receive: now, Transmit: now}
-		forged := reply
-		kiss(&forged, ntpwire.KissDeny)
-		reply.Origin = request.Transmit
-		for _, next := range [][]byte{{}, []byte("noise"), datagram, forged.Append(nil), reply.Append(nil)} {
-			_, _ = socket.WriteToUDPAddrPort(next, client)
+		for datagram := make([]byte, ntpwire.HeaderSize); ; {
+			_, client, err := socket.ReadFromUDPAddrPort(datagram)
+			if err != nil || client.Port() != port {
+				return
+			}
+			request, _ := header(datagram)
+			now := ntpwire.TimestampOf(time.Now())
+			reply := ntpwire.Header{Version: 4, Mode: ntpwire.ModeServer, Stratum: 1, Precision: -20, Receive: now, Transmit: now}
+			forged := reply
+			kiss(&forged, ntpwire.KissDeny)
+			reply.Origin = request.Transmit
+			for _, next := range [][]byte{forged.Append(nil), {}, []byte("noise"), datagram, reply.Append(nil)} {
+				_, _ = socket.WriteToUDPAddrPort(next, client)
+			}
 		}
 	}()
 	believed(t, 0, Options{Samples: 1, SourcePort: port}, socket.LocalAddr().String())
