@@ -51,7 +51,7 @@ func (a *app) askCommand() *cobra.Command {
 		RunE:                       k.run,
 	}
 	flags := command.Flags()
-	flags.IntVarP(&k.options.Samples, "samples", "n", 0, "requests to each server (default 3, or 8 on loopback)")
+	flags.IntVarP(&k.options.Samples, "samples", "n", 0, "requests per server (default 3, loopback 8)")
 	flags.Var((*span)(&k.options.Timeout), "timeout", "wait this long for a first answer")
 	flags.Var((*span)(&k.options.MinTransit), "min-transit", "the least that one way takes; tightens the bound")
 	flags.Var((*span)(&k.maxOffset), "max-offset", "exit with 1 if this clock is further off")

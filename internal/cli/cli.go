@@ -79,7 +79,7 @@ func (a *app) newRoot() *cobra.Command {
 	root.SetErr(a.Stderr)
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON object, also on failure")
 	root.PersistentFlags().StringVar(&a.control, "control", "",
-		"the daemon's `socket` (default: yours, or the system's)")
+		"the daemon's `socket`, if not in its usual place")
 	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand())
 	return root
 }

@@ -39,7 +39,7 @@ func drawClients(p *page, c control.Clients, limit int) {
 	}
 	p.field("Listening on", plain, joined(c.Serving.Listen...))
 	p.field("Requests", plain, joined(decimal(requests)+" since the start", decimal(c.Serving.Replies)+" answered"))
-	p.field("Turned away", plain, tally("in all", c.Serving.Dropped))
+	p.field("Dropped", plain, tally(c.Serving.Dropped))
 	p.blank()
 	if len(c.Clients) == 0 {
 		p.paragraph(plain, "No client is on record.")

@@ -78,7 +78,10 @@ func sourceColumns() []column[report.Source] {
 func drawFilter(p *page, s report.Source) {
 	p.paragraph(bold, s.Label+": "+joined(
 		ifKnown(s.Measurement, func(m report.Measurement) string { return "reference " + m.Reference }),
-		decimal(s.Sent)+" sent", decimal(s.Accepted)+" accepted", tally("rejected", s.Rejected)))
+		decimal(s.Sent)+" sent", decimal(s.Accepted)+" accepted"))
+	if rejected := tally(s.Rejected); rejected != "" {
+		p.paragraph(wary, "rejected: "+rejected)
+	}
 	if s.Measurement == nil || len(s.Filter) == 0 {
 		p.paragraph(plain, "no samples")
 		return
@@ -97,19 +100,13 @@ func drawFilter(p *page, s report.Source) {
 	}, s.Filter)
 }
 
-// tally words counts by cause, as in "3 dropped (1 denied, 2 malformed)", or
-// returns nothing if all are zero.
-func tally[Cause ~string](what string, counts map[Cause]uint64) string {
-	var total uint64
+// tally words the counts that are not zero, as in "1 denied, 2 malformed".
+func tally[Cause ~string](counts map[Cause]uint64) string {
 	var parts []string
 	for _, cause := range slices.Sorted(maps.Keys(counts)) {
 		if count := counts[cause]; count > 0 {
-			total += count
 			parts = append(parts, decimal(count)+" "+string(cause))
 		}
 	}
-	if total == 0 {
-		return ""
-	}
-	return fmt.Sprintf("%d %s (%s)", total, what, joined(parts...))
+	return joined(parts...)
 }

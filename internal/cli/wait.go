@@ -44,7 +44,7 @@ func (a *app) waitCommand() *cobra.Command {
 
 Where timed steers the system clock, this also waits until that clock is within
 --max-error of true time, or within 100 ms without that flag.`
-	command.Flags().Var((*span)(&w.timeout), "timeout", "give up after this long; 0 waits for ever")
+	command.Flags().Var((*span)(&w.timeout), "timeout", "give up after this; 0 for never")
 	command.Flags().Var((*span)(&w.maxError), "max-error", "also wait until the error bound is at most this")
 	return command
 }

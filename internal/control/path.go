@@ -54,7 +54,7 @@ func temporaryDirectory() string {
 }
 
 func checkPrivate(dir string) error {
-	info, err := os.Lstat(dir)
+	info, err := os.Lstat(dir) //nolint:gosec // Users name their own directories.
 	if err != nil {
 		return err
 	}
