@@ -50,7 +50,8 @@ type allowance struct {
 func newAllowance(rate float64, burst int) allowance {
 	const longest = 10 * 365 * 24 * time.Hour // far from overflow
 	interval := min(max(timebase.Seconds(1/rate), 1), longest)
-	return allowance{interval, interval * min(time.Duration(max(burst, 1)-1), longest/interval)}
+	spare := min(int64(max(burst, 1)-1), int64(longest/interval))
+	return allowance{interval, interval * time.Duration(spare)}
 }
 
 // spend takes a token from the bucket, if it has one.
@@ -145,7 +146,7 @@ func (t *clientTable) admit(address netip.Addr, now timebase.Instant) verdict {
 	if now.Sub(timebase.Instant(record.seen.Load())) > 10*time.Millisecond {
 		record.seen.Store(int64(now))
 	}
-	if t.requests.spend(&set.fullAt[way], now) || !t.enforced || rand.Uint32()%leakShare == 0 { //nolint:gosec // The runtime's generator is unpredictable.
+	if t.requests.spend(&set.fullAt[way], now) || !t.enforced || rand.Uint32()%leakShare == 0 {
 		return serve
 	}
 	record.limited.Add(1)

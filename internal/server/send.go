@@ -68,7 +68,9 @@ type pacer struct{ perReply time.Duration }
 
 func newPacer() pacer { return pacer{groupTime / 4} }
 
-func (p *pacer) groupSize() int { return min(max(int((groupTime+p.perReply/2)/p.perReply), 1), maxGroup) }
+func (p *pacer) groupSize() int {
+	return min(max(int((groupTime+p.perReply/2)/p.perReply), 1), maxGroup)
+}
 
 // observe learns from full groups only, as a short one overstates the cost of a
 // reply. It limits the weight of a send that was interrupted.

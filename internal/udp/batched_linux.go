@@ -1,3 +1,4 @@
+//nolint:gosec // The kernel's structures can only be reached through unsafe pointers.
 package udp
 
 import (
@@ -114,7 +115,7 @@ func (b *batched) Now() timebase.Reading {
 
 // wait returns when the socket is worth reading, judging by the last batch.
 func (b *batched) wait() error {
-	if time.Since(b.turnBegan) > turn {
+	if b.lastBatch >= denseBatch && time.Since(b.turnBegan) > turn {
 		runtime.Gosched()
 		b.turnBegan = time.Now()
 	}

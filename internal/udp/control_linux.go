@@ -1,3 +1,4 @@
+//nolint:gosec // The kernel's structures can only be reached through unsafe pointers.
 package udp
 
 import (

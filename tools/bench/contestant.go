@@ -1,0 +1,110 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"os/exec"
+	"os/user"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/timed/timed/internal/load"
+)
+
+// contestant is a server to measure.
+type contestant struct {
+	name  string
+	start func(ctx context.Context, core int) (*running, error)
+}
+
+type running struct {
+	address netip.AddrPort
+	pid     int
+	// stop returns what the server wrote.
+	stop func() string
+}
+
+func contestants(ctx context.Context, o options, dir string, progress io.Writer) ([]contestant, error) {
+	if o.target.IsValid() {
+		return []contestant{{o.target.String(), func(context.Context, int) (*running, error) {
+			return &running{o.target, o.pid, func() string { return "" }}, nil
+		}}}, nil
+	}
+	if o.timed == "" {
+		o.timed = filepath.Join(dir, "timed")
+		build := exec.CommandContext(ctx, "go", "build", "-o", o.timed, "github.com/timed/timed/cmd/timed") //nolint:gosec // The path is our own.
+		if said, err := build.CombinedOutput(); err != nil {
+			return nil, fmt.Errorf("build timed (run this in its checkout, or give -timed): %w\n%s", err, said)
+		}
+	}
+	field := []contestant{program("timed", o.timed, func(address netip.AddrPort) []string {
+		return []string{
+			"--clock=virtual", "--local-stratum=1", "--listen=" + address.String(), "--rate-limit=off",
+			"--http=off", "--state-dir=" + dir, "--control=" + filepath.Join(dir, "timed.sock"),
+		}
+	})}
+	if o.chronyd == "" {
+		if o.chronyd = findChronyd(); o.chronyd == "" {
+			fmt.Fprintln(progress, "chronyd is not installed, so timed runs alone; -chronyd names one elsewhere.")
+			return field, nil
+		}
+	}
+	self, err := user.Current()
+	if err != nil {
+		return nil, fmt.Errorf("find the user for chronyd: %w", err)
+	}
+	return append(field, program("chronyd", o.chronyd, func(address netip.AddrPort) []string {
+		// -x leaves the clock alone. Directives given here replace its file.
+		return []string{
+			"-x", "-d", "-U", "-4", "-u", self.Username, "local stratum 1", "allow 127.0.0.0/8",
+			"bindaddress " + address.Addr().String(), fmt.Sprint("port ", address.Port()),
+			"cmdport 0", "bindcmdaddress /", "pidfile " + filepath.Join(dir, "chronyd.pid"),
+		}
+	})), nil
+}
+
+func findChronyd() string {
+	for _, name := range []string{"chronyd", "/usr/sbin/chronyd", ".cache/peers/usr/sbin/chronyd"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	return ""
+}
+
+func program(name, path string, arguments func(netip.AddrPort) []string) contestant {
+	return contestant{name, func(ctx context.Context, core int) (*running, error) {
+		address, err := freeAddress()
+		if err != nil {
+			return nil, err
+		}
+		ctx, cancel := context.WithCancel(ctx)
+		var said bytes.Buffer
+		cmd := exec.CommandContext(ctx, path, arguments(address)...) //nolint:gosec // The user names the programs.
+		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &said, &said, 5*time.Second
+		cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
+		if err := load.OnCore(core, cmd.Start); err != nil {
+			cancel()
+			return nil, err
+		}
+		return &running{address, cmd.Process.Pid, func() string {
+			cancel()
+			_ = cmd.Wait() // It reports the cancellation.
+			return said.String()
+		}}, nil
+	}}
+}
+
+func freeAddress() (netip.AddrPort, error) {
+	socket, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		return netip.AddrPort{}, fmt.Errorf("find a free port: %w", err)
+	}
+	defer socket.Close()
+	return netip.ParseAddrPort(socket.LocalAddr().String())
+}
