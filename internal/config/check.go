@@ -76,7 +76,7 @@ func (d *draft) advise() {
 	if len(c.Serve.Listen) > 0 && len(c.Serve.Allow) == 0 {
 		d.warnf(d.given["serve.allow"], "allow is empty, so no client is answered; name a network, or close the port with listen = []")
 	}
-	if d.has("not_before") && c.NotBefore.After(time.Now()) {
+	if d.has("not_before") && c.NotBefore.After(d.now) {
 		d.warnf(d.given["not_before"], "not_before is later than this host's clock; if %s is really in the future, no honest source will be believed",
 			c.NotBefore.Format(time.DateOnly))
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/timed/timed/internal/leap"
 	"github.com/timed/timed/internal/textfile"
@@ -41,10 +42,12 @@ type draft struct {
 	file, dir string
 	// wellFormed is false when some of the file could not be read as TOML.
 	wellFormed bool
+	// now is the host's time, which may be wrong and so only ever causes a warning.
+	now time.Time
 }
 
 func newDraft() *draft {
-	d := &draft{config: Default(), given: map[string]place{}, wellFormed: true}
+	d := &draft{config: Default(), given: map[string]place{}, wellFormed: true, now: time.Now()}
 	d.settings = d.schema()
 	return d
 }

@@ -72,6 +72,7 @@ level = "debug"
 
 func parse(text string) (Config, []Warning, error) {
 	d := newDraft()
+	d.now = time.Date(2026, time.June, 1, 0, 0, 0, 0, time.UTC)
 	if err := d.readText("t.toml", []byte(text)); err != nil {
 		return Config{}, nil, err
 	}
@@ -181,7 +182,7 @@ func TestFileSavedOnWindows(t *testing.T) {
 func TestKnownSmearers(t *testing.T) {
 	for host, want := range map[string]bool{
 		"time.google.com": true, "Time3.Google.com.": true, "216.239.35.12": true, "2001:4860:4806:4::": true,
-		"time.aws.com": true, "fd00:ec2::123": true, "time5.facebook.com": true,
+		"time.aws.com": true, "fd00:ec2::123": true, "time5.facebook.com": true, "2a03:2880:ff0a::123": true,
 		"time.google.com.example": false, "0.amazon.pool.ntp.org": false, "time.cloudflare.com": false, "192.0.2.1": false,
 	} {
 		if got := mustParse(t, "[[source]]\nserver = '"+host+"'").Sources[0].Smears; got != want {

@@ -45,6 +45,7 @@ func TestEachFaultGetsOneHelpfulMessage(t *testing.T) {
 		{`step.first = "-1s"`, `out of range`},
 		{`step.first = "nevr"`, `or "never"`},
 		{`not_before = "01/02/2026"`, `year-month-day`},
+		{`not_before = 2062-01-01`, `not a date from 1970 to`},
 		{`not_before = 2026-02-30`, `year-month-day`},
 		{`serve.rate_limit = nan`, `not a usable rate`},
 		{`serve.rate_limit = 0`, `or "off"`},
@@ -173,7 +174,7 @@ func TestWarnings(t *testing.T) {
 		sources("server='a', watch=true"):                             "only watched",
 		sources("pool='2.debian.pool.ntp.org', max_poll=4"):           "polled every 16s",
 		sources("server='a'") + "serve.allow = []":                    "no client is answered",
-		sources("server='a'") + "not_before = 2100-01-01":             "later than this host's clock",
+		sources("server='a'") + "not_before = 2027-01-01":             "later than this host's clock",
 	} {
 		_, warnings, err := parse(text)
 		switch {

@@ -33,7 +33,7 @@ func (d *draft) schema() []setting {
 		scalar("filter_depth", &c.FilterDepth, wholeNumber(1, 64)),
 		scalar("max_distance", &c.MaxDistance, duration(time.Millisecond, 16*time.Second)),
 		scalar("min_sources", &c.MinSources, wholeNumber(1, maxSources)),
-		scalar("not_before", &c.NotBefore, date),
+		scalar("not_before", &c.NotBefore, earliestDate),
 		unsupported("keys", "authentication with shared keys"),
 		tableList("source", new(sourceDraft).schema(), d.addSource),
 		table("step",

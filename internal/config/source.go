@@ -120,6 +120,7 @@ func knownToSmear(host string) bool {
 		"216.239.35.0/28", "2001:4860:4806::/48", // Google
 		"169.254.169.123/32", "fd00:ec2::123/128", // Amazon, from inside EC2
 		"129.134.25.123/32", "129.134.26.123/32", "129.134.27.123/32", "129.134.28.123/32", "129.134.29.123/32", // Facebook
+		"2a03:2880:ff08::123/128", "2a03:2880:ff09::123/128", "2a03:2880:ff0a::123/128", "2a03:2880:ff0b::123/128", "2a03:2880:ff0c::123/128",
 	}, func(network string) bool { return netip.MustParsePrefix(network).Contains(address) })
 }
 

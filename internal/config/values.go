@@ -107,9 +107,12 @@ func stepThreshold(text string) (time.Duration, error) {
 	return threshold, nil
 }
 
-// date reads a date, with or without a time. One without a zone is UTC.
-func date(text string) (time.Time, error) {
-	const firstYear, lastYear = 1970, 2100
+// earliestDate reads a date, with or without a time. One without a zone is UTC.
+func earliestDate(text string) (time.Time, error) {
+	// A server's date more than ten years before this one is read as 136 years
+	// later, and believed. So a slip such as 2062 for 2026 must not pass.
+	const firstYear, yearsAhead = 1970, 8
+	lastYear := Default().NotBefore.Year() + yearsAhead
 	tidy := strings.Replace(strings.ToUpper(strings.TrimSpace(text)), " ", "T", 1)
 	for _, layout := range []string{time.DateOnly, time.RFC3339, "2006-01-02T15:04:05"} {
 		if t, err := time.Parse(layout, tidy); err == nil && t.Year() >= firstYear && t.Year() <= lastYear {
