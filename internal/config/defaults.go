@@ -22,7 +22,7 @@ func Default() Config {
 		HTTP:          "127.0.0.1:9124",
 		HTTPIsDefault: true,
 		FilterDepth:   8,
-		MaxDistance:   1250 * time.Millisecond,
+		MaxDistance:   time.Second,
 		MinSources:    1,
 		NotBefore:     time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC),
 		Step:          Step{First: 100 * time.Millisecond, Later: time.Second, Polls: 3},

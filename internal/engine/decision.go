@@ -38,38 +38,31 @@ func (e *Engine) evaluate(now timebase.Reading) {
 
 // weigh decides whether the election's majority is enough to act on.
 func (e *Engine) weigh(v *election, now timebase.Reading) finding {
-	total, awaited := e.electorate(v, now)
 	switch {
 	case v.Selected >= 0:
-	case awaited > 0:
+	case v.awaited > 0:
 		return awaiting
 	case v.fit() > 0:
 		return disagreement
 	default:
 		return noSource
 	}
-	if v.anyAgreeing(func(u *upstream) bool { return u.track.Unsettled() }) {
-		v.overrule(unconfirmedJump())
+	if !v.mostAgreeing(func(u *upstream) bool { return !u.track.Unsettled() }) ||
+		v.count(func(u *upstream) bool { return u.ruling.verdict.Used() && u.track.Unsettled() }) > 0 {
+		v.overrule(ruling{verdict: stratum.Pending, reason: "its time has jumped; waiting for more replies to confirm that"})
 		return unconfirmed
 	}
-	decisive := 2*v.agreeing() > total || v.anyAgreeing(func(u *upstream) bool { return u.settings.Trust })
-	if !decisive {
+	if !v.decisive() {
 		if found := e.weighMinority(v, now); found != following {
 			return found
 		}
 	}
-	if needed := e.samplesNeeded(v, now); 2*v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && u.track.Run() >= needed }) <= v.agreeing() {
+	if needed := e.samplesNeeded(v, now); !v.mostAgreeing(func(u *upstream) bool { return u.track.Run() >= needed }) {
 		for _, u := range v.voters {
 			u.schedule.Hurry(needed - u.track.Run())
 		}
 		v.overrule(ruling{verdict: stratum.Pending, reason: "waiting for more replies before setting the clock"})
 		return unconfirmed
-	}
-	for _, u := range v.voters {
-		if u.voted() {
-			u.backer = u.ruling.verdict.Agrees()
-			u.distrusted = !u.backer
-		}
 	}
 	return following
 }

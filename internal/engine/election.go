@@ -2,16 +2,22 @@ package engine
 
 import (
 	"slices"
+	"time"
 
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/stratum"
 )
+
+// backerMemory is how long a source that has fallen silent keeps its say.
+const backerMemory = 24 * time.Hour
 
 // election is one selection among the sources that can take part.
 type election struct {
 	voters     []*upstream
 	candidates []stratum.Candidate
 	stratum.Selection
+	// total counts the sources that have a say, of which awaited are yet to speak.
+	total, awaited int
 }
 
 // elect runs the selection and gives each measured source its verdict.
@@ -31,31 +37,12 @@ func (e *Engine) elect(now timebase.Reading) election {
 	}
 	policy := stratum.Policy{MaxDistance: e.settings.MaxDistance, MinSources: e.settings.MinSources, Stratum: e.clock.Stratum}
 	e.addLoopIDs(&policy)
-	v.run(policy)
-
-	// A source that has just jumped into line is not used until that is confirmed.
-	settled := v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && !u.track.Unsettled() })
-	if settled < v.agreeing() && 2*settled > v.fit() {
-		for i := len(v.voters) - 1; i >= 0; i-- {
-			if u := v.voters[i]; u.ruling.verdict.Agrees() && u.track.Unsettled() {
-				u.ruling = unconfirmedJump()
-				v.voters, v.candidates = slices.Delete(v.voters, i, i+1), slices.Delete(v.candidates, i, i+1)
-			}
-		}
-		v.run(policy)
-	}
-	return v
-}
-
-func unconfirmedJump() ruling {
-	return ruling{verdict: stratum.Pending, reason: "its time has jumped; waiting for more replies to confirm that"}
-}
-
-func (v *election) run(policy stratum.Policy) {
 	v.Selection = stratum.Select(v.candidates, policy)
 	for i, u := range v.voters {
 		u.ruling = ruling{verdict: v.Judgements[i].Verdict, judgement: v.Judgements[i]}
 	}
+	v.total, v.awaited = e.electorate(&v, now)
+	return v
 }
 
 // candidate takes the source's limits, delay and jitter from its clock filter.
@@ -73,6 +60,7 @@ func (e *Engine) candidate(u *upstream, now timebase.Instant) stratum.Candidate 
 		Leap: latest.Leap, Stratum: latest.Stratum, ReferenceID: latest.ReferenceID,
 		Offset: offset, Distance: distance, Dispersion: bound - distance, Jitter: max(filtered.Jitter, latest.Precision),
 		Incumbent: u == e.selected, Prefer: u.settings.Prefer, Trust: u.settings.Trust,
+		Suspect: u.distrusted || u.track.Unsettled(),
 	}
 }
 
@@ -94,6 +82,11 @@ func (v *election) anyAgreeing(is func(*upstream) bool) bool {
 	return v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && is(u) }) > 0
 }
 
+// mostAgreeing reports whether most sources of the majority have it.
+func (v *election) mostAgreeing(is func(*upstream) bool) bool {
+	return 2*v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && is(u) }) > v.agreeing()
+}
+
 func (v *election) fit() int { return v.count((*upstream).voted) }
 
 // voted reports whether the source was fit in the selection that last saw it.
@@ -101,6 +94,13 @@ func (u *upstream) voted() bool {
 	verdict := u.ruling.verdict
 	return verdict.Agrees() || verdict == stratum.Falseticker || verdict == stratum.NoMajority
 }
+
+// decisive reports whether the majority of the voters is also one of all that have a say.
+func (v *election) decisive() bool {
+	return 2*v.agreeing() > v.total || v.anyAgreeing((*upstream).trusted)
+}
+
+func (u *upstream) trusted() bool { return u.settings.Trust }
 
 // overrule replaces the verdict of every source in the majority.
 func (v *election) overrule(r ruling) {
@@ -119,7 +119,7 @@ func (e *Engine) electorate(v *election, now timebase.Reading) (total, awaited i
 	for _, u := range e.upstreams {
 		switch {
 		case u.settings.Watch || u.verdict(now.Instant) == stratum.Smearing:
-		case slices.Contains(v.voters, u) && u.voted(), u.backer && held:
+		case slices.Contains(v.voters, u) && u.voted(), u.backer && held && now.Instant.Sub(u.track.Latest().At) < backerMemory:
 			total++
 		case u.awaited(now.Instant):
 			total++

@@ -39,11 +39,10 @@ type Engine struct {
 	nextMove  timebase.Instant
 
 	estimator *estimate.Estimator
-	// oscillator is the latest word on its rate, which has been under
-	// measurement since measuringSince.
-	oscillator     estimate.Prior
-	measuringSince timebase.Instant
-	tolerance      timebase.Rate
+	// oscillator is the latest word on its rate, which is wrong by at most tolerance.
+	oscillator estimate.Prior
+	tolerance  timebase.Rate
+	proof      rateProof
 
 	clock servedClock
 	leaps leapTable
@@ -60,7 +59,7 @@ type Engine struct {
 // New returns an engine whose first Tick is due at once.
 func New(settings config.Config, start Start) *Engine {
 	e := &Engine{settings: settings, start: start, announced: served.Unsynced}
-	e.restartEstimator(start.Now.Instant, estimate.Prior{Rate: start.Saved.Frequency, RateError: start.Saved.FrequencyError})
+	e.restartEstimator(estimate.Prior{Rate: start.Saved.Frequency, RateError: start.Saved.FrequencyError})
 	for _, s := range settings.Sources {
 		e.addSource(s)
 	}
@@ -161,7 +160,7 @@ func (e *Engine) finish(now timebase.Reading) Actions {
 func (e *Engine) wake(now timebase.Reading) {
 	e.warn("the machine has been suspended; measuring again", "", "")
 	e.clock.void(now)
-	e.restartEstimator(now.Instant, e.oscillator)
+	e.restartEstimator(e.oscillator)
 	for _, u := range e.upstreams {
 		u.restart(u.address, now.Instant)
 	}

@@ -156,6 +156,7 @@ func (e *Engine) replaceLeap(next leap.Event, unbroken time.Time) (shift time.Du
 	}
 
 	e.estimator.Shift(shift)
+	e.proof.shift(shift)
 	for _, u := range e.upstreams {
 		u.track.Shift(shift)
 		if u.settings.Smears && (midSmear(old, unbroken) || midSmear(next, unbroken)) {

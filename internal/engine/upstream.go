@@ -51,6 +51,8 @@ type upstream struct {
 	logged stratum.Verdict
 	// backer and distrusted remember the last vote that a majority decided.
 	backer, distrusted bool
+	// vouched is the most by which it can have been wrong then.
+	vouched time.Duration
 	// wrongPolls counts the requests in a row sent while it was of no use.
 	wrongPolls int
 
@@ -73,7 +75,7 @@ func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
 	u.schedule.Restart()
 	u.track.Clear()
 	u.fault, u.networkError, u.ruling = nil, nil, ruling{}
-	u.backer, u.distrusted, u.wrongPolls = false, false, 0
+	u.backer, u.distrusted, u.vouched, u.wrongPolls = false, false, 0, 0
 }
 
 func (u *upstream) polled() bool { return u.address.IsValid() && u.sameAs == nil && !u.isSelf }
@@ -117,7 +119,7 @@ func (u *upstream) hindrance(now timebase.Instant) stratum.Verdict {
 	}
 }
 
-// faulted reports whether the latest reply had that fault, and is recent enough to stand.
+// faulted reports whether the latest reply had that fault.
 func (u *upstream) faulted(cause report.Rejection) bool {
 	return u.fault != nil && u.fault.Cause == cause
 }

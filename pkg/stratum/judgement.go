@@ -24,6 +24,7 @@ const (
 	split
 	tooFew
 	outvoted
+	suspected
 	notPreferred
 	farther
 	scattered
@@ -52,6 +53,8 @@ func (j Judgement) Reason() string {
 		return fmt.Sprintf("%d sources must agree, and there are only %d", j.needed, j.agreeing)
 	case outvoted:
 		return fmt.Sprintf("%s the others, but claims to be within %s", lead(j.measured), brief(j.against))
+	case suspected:
+		return "agrees within its bound, but has lately been wrong"
 	case notPreferred:
 		return "agrees, but a preferred source is followed"
 	case farther:

@@ -36,6 +36,8 @@ type Candidate struct {
 	Prefer bool
 	// Trust lets it decide when there is no majority, and give the error bound.
 	Trust bool
+	// Suspect leaves it its vote, but uses it only if no other source will do.
+	Suspect bool
 }
 
 // Policy holds the limits of a selection. The zero Policy has none.
@@ -77,7 +79,7 @@ func Select(candidates []Candidate, policy Policy) Selection {
 	}
 	agreeing := e.vote(e.screen(policy), policy.MinSources)
 	if len(agreeing) > 0 {
-		e.combine(e.cluster(e.nearest(e.preferred(agreeing))))
+		e.combine(e.cluster(e.nearest(e.preferred(e.unsuspected(agreeing)))))
 	}
 	return e.Selection
 }
@@ -91,20 +93,32 @@ type election struct {
 
 // those returns the members for which keep is true.
 func (e *election) those(members []int, keep func(*Candidate) bool) []int {
-	return slices.DeleteFunc(slices.Clone(members), func(i int) bool { return !keep(&e.candidates[i]) })
+	drop := func(i int) bool { return !keep(&e.candidates[i]) }
+	if !slices.ContainsFunc(members, drop) {
+		return members
+	}
+	return slices.DeleteFunc(slices.Clone(members), drop)
 }
 
-func (e *election) preferred(agreeing []int) []int {
-	preferred := e.those(agreeing, func(c *Candidate) bool { return c.Prefer })
-	if len(preferred) == 0 {
-		return agreeing
+func (e *election) unsuspected(members []int) []int {
+	return e.favour(members, func(c *Candidate) bool { return !c.Suspect }, Outlier, suspected)
+}
+
+func (e *election) preferred(members []int) []int {
+	return e.favour(members, func(c *Candidate) bool { return c.Prefer }, Standby, notPreferred)
+}
+
+// favour keeps the members for which keep is true, unless there is none.
+func (e *election) favour(members []int, keep func(*Candidate) bool, others Verdict, why cause) []int {
+	if !slices.ContainsFunc(members, func(i int) bool { return keep(&e.candidates[i]) }) {
+		return members
 	}
-	for _, i := range agreeing {
-		if !e.candidates[i].Prefer {
-			e.Judgements[i].rule(Standby, notPreferred, 0, 0)
+	for _, i := range members {
+		if !keep(&e.candidates[i]) {
+			e.Judgements[i].rule(others, why, 0, 0)
 		}
 	}
-	return preferred
+	return e.those(members, keep)
 }
 
 func (e *election) combine(survivors []int) {
