@@ -1,0 +1,102 @@
+package ke
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// maxChain bounds the signatures that a server can make us check.
+const maxChain = 10
+
+// Window is a span of time that includes its ends.
+type Window struct{ NotBefore, NotAfter time.Time }
+
+// Contains reports whether t lies within w.
+func (w Window) Contains(t time.Time) bool { return !t.Before(w.NotBefore) && !t.After(w.NotAfter) }
+
+func windowOf(chain []*x509.Certificate) Window {
+	w := Window{chain[0].NotBefore, chain[0].NotAfter}
+	for _, certificate := range chain[1:] {
+		if certificate.NotBefore.After(w.NotBefore) {
+			w.NotBefore = certificate.NotBefore
+		}
+		if certificate.NotAfter.Before(w.NotAfter) {
+			w.NotAfter = certificate.NotAfter
+		}
+	}
+	return w
+}
+
+// verify checks the certificates that a server presented, its own first.
+func (t Target) verify(presented []*x509.Certificate) (Window, error) {
+	if len(presented) == 0 || len(presented) > maxChain {
+		cause := fmt.Errorf("the server sent %d certificates, not 1 to %d", len(presented), maxChain)
+		return Window{}, &Error{CertificateFailure, cause, "correct the server's certificate file"}
+	}
+	options := x509.VerifyOptions{DNSName: t.ServerName, Roots: t.Roots, Intermediates: x509.NewCertPool()}
+	for _, certificate := range presented[1:] {
+		options.Intermediates.AddCert(certificate)
+	}
+	var failure error
+	for _, options.CurrentTime = range t.trialTimes(presented) {
+		chains, err := presented[0].Verify(options)
+		if err == nil {
+			return windowOf(slices.MaxFunc(chains, func(a, b []*x509.Certificate) int {
+				return windowOf(a).NotAfter.Compare(windowOf(b).NotAfter)
+			})), nil
+		}
+		// A fault other than a date is the one that waiting will not cure.
+		if failure == nil || outOfDate(failure) != nil && outOfDate(err) == nil {
+			failure = err
+		}
+	}
+	return Window{}, t.explain(failure)
+}
+
+// trialTimes returns the times at which a valid chain will do. None is before
+// Now, so no expired certificate passes. The ends of the certificates' lives are
+// there for a root that is younger than what it signed.
+func (t Target) trialTimes(presented []*x509.Certificate) []time.Time {
+	times := []time.Time{t.Now}
+	if t.Bootstrap {
+		for _, certificate := range presented {
+			times = append(times, certificate.NotBefore, certificate.NotAfter)
+		}
+		times = slices.DeleteFunc(times, t.Now.After)
+		slices.SortFunc(times, time.Time.Compare)
+	}
+	return times
+}
+
+// outOfDate returns the certificate whose dates err complains of, if any.
+func outOfDate(err error) *x509.Certificate {
+	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
+		return invalid.Cert
+	}
+	return nil
+}
+
+func (t Target) explain(err error) *Error {
+	remedy := "correct the server's certificate"
+	if _, ok := errors.AsType[x509.HostnameError](err); ok {
+		remedy = "call the server by a name that its certificate bears"
+	}
+	_, unknown := errors.AsType[x509.UnknownAuthorityError](err)
+	if _, noRoots := errors.AsType[x509.SystemRootsError](err); unknown || noRoots {
+		remedy = "name its authority's certificate as the CA file, or install the system's CA certificates, and check that the server sends its whole chain"
+	}
+	if certificate := outOfDate(err); certificate != nil {
+		stamp := func(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+		if t.Now.After(certificate.NotAfter) {
+			err = fmt.Errorf("the server's certificate expired at %s, and the time here is %s", stamp(certificate.NotAfter), stamp(t.Now))
+			remedy = "renew it, or correct this clock if it is ahead"
+		} else {
+			err = fmt.Errorf("the server's certificate is not valid until %s, and the time here is %s", stamp(certificate.NotBefore), stamp(t.Now))
+			remedy = "correct this clock if it is behind"
+		}
+	}
+	return &Error{CertificateFailure, err, remedy}
+}
