@@ -13,7 +13,6 @@
 package cookie
 
 import (
-	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
 	"errors"
@@ -43,15 +42,24 @@ const (
 
 type seed [sha256.Size]byte
 
-func (s seed) derive(purpose string) [sha256.Size]byte {
-	mac := hmac.New(sha256.New, s[:])
-	mac.Write([]byte(purpose))
-	return [sha256.Size]byte(mac.Sum(nil))
+// A purpose keeps apart the values that are hashed from one seed.
+type purpose byte
+
+const (
+	nextSeed purpose = iota
+	cookieKey
+)
+
+// derive needs no HMAC, as every input has the same length.
+func (s seed) derive(p purpose) [sha256.Size]byte {
+	input := [1 + len(s)]byte{byte(p)}
+	copy(input[1:], s[:])
+	return sha256.Sum256(input[:])
 }
 
 func (s seed) after(days day) seed {
 	for range days {
-		s = s.derive("next day")
+		s = s.derive(nextSeed)
 	}
 	return s
 }
@@ -88,7 +96,7 @@ func (c chain) window() *window {
 	w.ciphers = make([]siv.Cipher, c.current+earlyDays-w.first+1)
 	daily := c.seed.after(w.first - c.first)
 	for i := range w.ciphers {
-		key := siv.Key(daily.derive("cookie key"))
+		key := siv.Key(daily.derive(cookieKey))
 		w.ciphers[i].SetKey(&key)
 		w.ciphers[i].Warm()
 		daily = daily.after(1)
