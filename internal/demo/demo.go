@@ -74,7 +74,7 @@ func Prepare(flags *pflag.FlagSet) (*Demo, error) {
 	return d, nil
 }
 
-// freeAddress returns preferred, or any port if something has that one.
+// freeAddress returns preferred, or any port of 127.0.0.1 if that is not to be had.
 func freeAddress(network, preferred string) string {
 	var socket io.Closer
 	var err error

@@ -2,6 +2,7 @@ package demo
 
 import (
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -22,7 +23,7 @@ type upstreams []*server.Server
 func startUpstreams() (upstreams, error) {
 	var started upstreams
 	settings, host := config.Default().Serve, clock.NewHost()
-	settings.Listen, settings.Workers, settings.RateLimit = []string{"127.0.0.1:0"}, 1, 0
+	settings.Workers, settings.RateLimit = 1, 0
 	for i := range upstreamCount {
 		snapshot := &served.Snapshot{State: served.Local, FollowsHost: true, LocalStratum: 1}
 		if i == upstreamCount-1 {
@@ -30,6 +31,8 @@ func startUpstreams() (upstreams, error) {
 		}
 		var current atomic.Pointer[served.Snapshot]
 		current.Store(snapshot)
+		// Only some systems have more than one loopback address.
+		settings.Listen = []string{freeAddress("udp", fmt.Sprintf("127.0.1.%d:0", i+1))}
 		s, err := server.Listen(settings, host, &current)
 		if err != nil {
 			return nil, errors.Join(err, started.close())

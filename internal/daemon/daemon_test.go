@@ -1,0 +1,51 @@
+package daemon_test
+
+import (
+	"context"
+	"net/netip"
+	"path/filepath"
+	"testing"
+
+	"go.uber.org/zap/zaptest"
+
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/daemon"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+// stuckResolver knows one name, and hangs on any other.
+type stuckResolver struct{}
+
+func (stuckResolver) LookupNetIP(ctx context.Context, _, host string) ([]netip.Addr, error) {
+	if host == "good.test" {
+		// Nothing listens on the first, as with IPv6 that goes nowhere.
+		return []netip.Addr{netip.IPv6Loopback(), netip.MustParseAddr("::ffff:127.0.0.1")}, nil
+	}
+	<-ctx.Done()
+	return nil, ctx.Err()
+}
+
+func TestHangingDNSHoldsUpNeitherTheStartNorOtherNamesNorTheStop(t *testing.T) {
+	settings := config.Default()
+	settings.StateDir, settings.HTTP, settings.Serve.Listen = t.TempDir(), "", nil
+	settings.Control = filepath.Join(testkit.SocketDir(t), "timed.sock")
+	port := testkit.NewUpstream(t).Addr().Port()
+	for _, host := range []string{"stuck.test", "good.test"} {
+		settings.Sources = append(settings.Sources, config.Source{Kind: config.Server, Host: host, Port: port, MinPoll: -3, MaxPoll: -3})
+	}
+	d, err := daemon.Start(settings, zaptest.NewLogger(t), stuckResolver{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	testkit.Eventually(t, "synchronised", func() bool { return d.Status().State == served.Synced })
+	if sources := d.Sources(); sources[0].Verdict != stratum.Unresolved || sources[1].Address != testkit.Loopback(int(port)).String() {
+		t.Errorf("sources %+v", sources)
+	}
+	if err := d.Close(); err != nil {
+		t.Error(err)
+	}
+}

@@ -1,0 +1,102 @@
+package source_test
+
+import (
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/timed/timed/internal/source"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+const (
+	oneWay = time.Millisecond
+	// sendLag is how long after stamping a basic reply the server really sends it.
+	sendLag = 400 * time.Microsecond
+	// trueOffset is the server's clock minus the oscillator.
+	trueOffset = 57 * 365 * 24 * time.Hour
+)
+
+func newClient(interleaved bool) *source.Client {
+	return &source.Client{
+		Interleaved: interleaved, Precision: -25, Random: rand.New(rand.NewPCG(1, 1)),
+		Calendar: source.Calendar{NotBefore: time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)},
+	}
+}
+
+// server follows RFC 9769, section 2.
+type server struct {
+	now  timebase.Instant
+	left map[ntpwire.Timestamp]ntpwire.Timestamp
+}
+
+func (s *server) stamp(after time.Duration) ntpwire.Timestamp {
+	return ntpwire.TimestampOf(s.now.Add(after).Time(trueOffset))
+}
+
+func (s *server) answer(c *source.Client) source.Arrival {
+	s.now = s.now.Add(time.Second)
+	datagram, _ := c.Request(s.now, 0)
+	var in ntpwire.Packet
+	_ = in.Decode(datagram)
+	out := ntpwire.Header{
+		Version: 4, Mode: ntpwire.ModeServer, Stratum: 1, Precision: -25,
+		Origin: in.Transmit, Receive: s.stamp(oneWay), Transmit: s.stamp(oneWay) + 1,
+	}
+	if left, known := s.left[in.Origin]; known {
+		out.Origin, out.Transmit = in.Receive, left
+	}
+	s.left = map[ntpwire.Timestamp]ntpwire.Timestamp{out.Receive: s.stamp(oneWay + sendLag)}
+	return source.Arrival{Datagram: out.Append(nil), Sent: s.now, At: s.now.Add(2*oneWay + sendLag)}
+}
+
+func TestInterleavingRemovesTheServersSendLag(t *testing.T) {
+	var s server
+	c := newClient(true)
+	var last timebase.Instant
+	// B is a basic sample, I an interleaved one, - a reply that repeats an exchange, and x a loss.
+	for i, want := range "B-IIxB-II" {
+		arrival := s.answer(c)
+		if want == 'x' {
+			continue
+		}
+		m, fault := c.Receive(arrival)
+		if fault != nil || (m == nil) != (want == '-') {
+			t.Fatalf("reply %d gave %+v, %+v; want %c", i, m, fault, want)
+		}
+		if m == nil {
+			continue
+		}
+		miss := -sendLag / 2
+		if want == 'I' {
+			miss = 0
+		}
+		if m.Interleaved != (want == 'I') || (m.Offset-trueOffset-miss).Abs() > 2 || m.At <= last {
+			t.Errorf("reply %d gave %+v, which is %v off; want %c", i, m, m.Offset-trueOffset, want)
+		}
+		last = m.At
+		if _, fault := c.Receive(arrival); fault == nil || fault.Cause != source.Duplicate {
+			t.Errorf("a copy of reply %d gave %+v", i, fault)
+		}
+	}
+}
+
+func FuzzReceive(f *testing.F) {
+	f.Add(new(server).answer(newClient(false)).Datagram)
+	f.Fuzz(func(t *testing.T, datagram []byte) {
+		c := newClient(false)
+		arrival := new(server).answer(c)
+		if len(datagram) >= ntpwire.HeaderSize {
+			copy(datagram[24:32], arrival.Datagram[24:]) // a fuzzer cannot guess the origin
+		}
+		arrival.Datagram = datagram
+		m, fault := c.Receive(arrival)
+		switch {
+		case fault != nil && fault.Reason() == "":
+			t.Errorf("%+v has no reason", fault)
+		case fault == nil && (m.Delay <= 0 || m.Precision <= 0 || m.Time().Year() < 2025 || m.Time().Year() > 2153):
+			t.Errorf("accepted %+v", m)
+		}
+	})
+}

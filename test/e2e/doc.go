@@ -1,0 +1,3 @@
+// Package e2e tests the built programs as users run them, beside other
+// projects' time software.
+package e2e
