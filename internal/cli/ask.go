@@ -142,7 +142,7 @@ func drawAsked(p *page, a asked) {
 		return
 	}
 	p.blank()
-	p.paragraph(bold, "Offset "+signed(a.Offset)+" ± "+human.Bound(duration(a.ErrorBound))+": "+standing(a.Estimate)+".")
+	p.paragraph(bold, "Offset "+resolved(a.Offset, a.ErrorBound)+" ± "+human.Bound(duration(a.ErrorBound))+": "+standing(a.Estimate)+".")
 	for _, s := range a.Servers {
 		if s.Measurement != nil && s.Kiss != "" {
 			p.paragraph(wary, fmt.Sprintf("%s sent kiss-of-death %s after %s, and was asked no more.",
@@ -171,7 +171,7 @@ func serverColumns(several bool) []column[query.Server] {
 	columns := []column[query.Server]{
 		{title: "SERVER", value: func(s query.Server) string { return s.Name }},
 		{title: "ADDRESS", beneath: true, value: func(s query.Server) string { return addressUnlessNamed(s.Name, s.Address) }},
-		measured("OFFSET", 0, func(m query.Measurement) string { return signed(m.Offset) }),
+		measured("OFFSET", 0, func(m query.Measurement) string { return resolved(m.Offset, m.ErrorBound) }),
 		measured("BOUND", 1, func(m query.Measurement) string { return within(m.ErrorBound) }),
 		measured("DELAY", 2, func(m query.Measurement) string { return length(m.Delay) }),
 		measured("STRATUM", 3, func(m query.Measurement) string { return decimal(m.Stratum) }),

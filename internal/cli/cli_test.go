@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/timed/timed/internal/control"
+	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/report/reporttest"
 	"github.com/timed/timed/internal/testkit"
 )
@@ -111,9 +112,28 @@ func upstream(t *testing.T, offset time.Duration) string {
 
 func TestAheadOrBehind(t *testing.T) {
 	t.Parallel()
-	run(t, upstream(t, 2*time.Hour)).want(ExitOK, "Offset +2 h ± ", "this clock is 2 h behind", "TEST", "STRATUM", "DELAY")
-	run(t, upstream(t, -2*time.Hour)).want(ExitOK, "Offset -2 h ± ", "this clock is 2 h ahead")
+	run(t, upstream(t, 2*time.Hour)).want(ExitOK, "Offset +7", " s ± ", "this clock is 2 h behind", "TEST", "STRATUM", "DELAY")
+	run(t, upstream(t, -2*time.Hour)).want(ExitOK, "Offset -7", "this clock is 2 h ahead")
 	run(t, upstream(t, 0)).want(ExitOK, "within the error")
+}
+
+func TestOffsetsKeepTheDigitsThatTheirBoundWarrants(t *testing.T) {
+	for _, c := range []struct {
+		offset, bound report.Seconds
+		want          string
+	}{
+		{0.0012345, 0.006, "+1.23 ms"},
+		{0.2504321, 0.0003, "+250.43 ms"},
+		{-1.0044, 0.00003, "-1.004400 s"},
+		{7229.5, 16, "+7230 s"},
+		{1797712345.123456, 0.02, "+1797712345.123 s"},
+		{12.345e-6, 0, "+12.345 µs"},
+		{0, 0.001, "0 s"},
+	} {
+		if got := resolved(c.offset, c.bound); got != c.want {
+			t.Errorf("%v ± %v reads %q, want %q", c.offset, c.bound, got, c.want)
+		}
+	}
 }
 
 func TestMaxOffset(t *testing.T) {

@@ -51,7 +51,7 @@ func TestSourcesFitAnyUsualWidth(t *testing.T) {
 	t.Parallel()
 	daemon := daemonFlag(t, reporttest.Synced())
 	for columns := 40; columns <= 200; columns += 5 {
-		s := runOn(t, Screen{Width: columns}, "sources", daemon).want(ExitOK, "falseticker", "-500 ms", "allows", "2001:db8::3")
+		s := runOn(t, Screen{Width: columns}, "sources", daemon).want(ExitOK, "falseticker", "-500.0 ms", "allows", "2001:db8::3")
 		for line := range strings.SplitSeq(s.stdout, "\n") {
 			if width(line) > columns {
 				t.Errorf("wider than %d: %s", columns, line)

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -29,9 +30,9 @@ func drawStatus(p *page, s report.Status) {
 	p.field("State", stateTone(s.State), stateAndReason(s))
 	p.field("Time", plain, s.Time.UTC().Format("2006-01-02 15:04:05.000 MST"))
 	if s.State != served.Unsynced {
-		p.field("Stratum", plain, joined(decimal(s.Stratum), following(s.Source)))
+		p.field("Stratum", plain, joined(decimal(s.Stratum), following(s)))
 	}
-	p.field("Offset", plain, ifKnown(s.Offset, hostOffset))
+	p.field("Offset", plain, hostOffset(s))
 	p.field("Error bound", plain, joined(
 		ifKnown(s.ErrorBound, within),
 		ifKnown(s.TypicalError, func(e report.Seconds) string { return "typically " + length(e) + " plus any path asymmetry" })))
@@ -86,18 +87,26 @@ func stateTone(state served.State) tone {
 	return wary
 }
 
-func following(source string) string {
-	if source == "" {
+// following names the source, unless the reason already has.
+func following(s report.Status) string {
+	if strings.Contains(s.Reason, s.Source) {
 		return ""
 	}
-	return "following " + source
+	return "following " + s.Source
 }
 
-func hostOffset(offset report.Seconds) string {
-	if duration(offset) == 0 {
-		return signed(offset)
+func offsetOf(s report.Status) string {
+	if s.Offset == nil || s.ErrorBound == nil {
+		return ifKnown(s.Offset, signed)
 	}
-	return signed(offset) + ": the host's clock is " + direction(offset)
+	return resolved(*s.Offset, *s.ErrorBound)
+}
+
+func hostOffset(s report.Status) string {
+	if s.Offset == nil || duration(*s.Offset) == 0 {
+		return offsetOf(s)
+	}
+	return offsetOf(s) + ": the host's clock is " + direction(*s.Offset)
 }
 
 func frequency(ppm float64) string {

@@ -110,7 +110,7 @@ func (w waiter) obstacle(s report.Status) error {
 func drawWaited(p *page, w waited) {
 	if w.Error == "" {
 		p.paragraph(plain, joined(string(w.State), "stratum "+decimal(w.Stratum),
-			ifKnown(w.Offset, func(o report.Seconds) string { return "offset " + signed(o) }),
+			ifKnown(w.Offset, func(report.Seconds) string { return "offset " + offsetOf(*w.Status) }),
 			ifKnown(w.ErrorBound, func(b report.Seconds) string { return "error bound " + within(b) })))
 	}
 }

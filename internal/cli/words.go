@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"math"
 	"net/netip"
 	"strconv"
@@ -21,12 +22,34 @@ func length(s report.Seconds) string { return human.Duration(duration(s)) }
 func signed(s report.Seconds) string { return human.Signed(duration(s)) }
 func within(s report.Seconds) string { return "±" + human.Bound(duration(s)) }
 
+// resolved words an offset with the digits that its bound warrants, so that
+// rounding does not move it out of that bound or hide how sources differ.
+func resolved(offset, bound report.Seconds) string {
+	d, step := duration(offset), time.Nanosecond
+	for step <= duration(bound)/100 {
+		step *= 10
+	}
+	if d.Abs()/step < 1000 && d.Abs() < time.Minute {
+		return human.Signed(d)
+	}
+	unit, name := time.Second, "s"
+	if d.Abs() < time.Millisecond {
+		unit, name = time.Microsecond, "µs"
+	} else if d.Abs() < time.Second {
+		unit, name = time.Millisecond, "ms"
+	}
+	decimals := len(decimal(uint64(unit/step))) - 1
+	return fmt.Sprintf("%+.*f %s", decimals, float64(d)/float64(unit), name)
+}
+
 // interval words an age or a poll, for which "64 s" is plainer than "1 min 4 s".
 func interval(s report.Seconds) string {
 	d := duration(s)
 	switch {
 	case d < time.Second:
 		return human.Duration(d.Round(time.Millisecond))
+	case d < 10*time.Second:
+		return human.Duration(d.Round(time.Second / 10))
 	case d < 20*time.Minute:
 		return decimal(uint64(d.Round(time.Second)/time.Second)) + " s"
 	default:
