@@ -3,8 +3,9 @@ package cmac
 
 import (
 	"crypto/aes"
-	"crypto/cipher"
 	"encoding/binary"
+
+	"github.com/timed/timed/internal/cmac/rekey"
 )
 
 // Size is the length in bytes of a block, and so of a tag.
@@ -36,20 +37,19 @@ func Pad(short []byte) (padded Block) {
 // MAC computes tags under one key without allocating. It is not safe for
 // concurrent use, but a copy is independent of the original.
 type MAC struct {
-	aes            cipher.Block
+	aes            rekey.Cipher
 	whole, partial Block // the subkeys for a last block of each kind
-	// chain is a field because whatever is passed to cipher.Block escapes.
-	chain Block
+	// state is a field because whatever may reach crypto/aes escapes.
+	state [Size]byte
 }
 
 // SetKey makes m ready for use with a key of 16, 24 or 32 bytes.
 func (m *MAC) SetKey(key []byte) error {
-	block, err := aes.NewCipher(key)
-	if err != nil {
+	if err := m.aes.SetKey(key); err != nil {
 		return err
 	}
-	*m = MAC{aes: block}
-	block.Encrypt(m.whole[:], m.whole[:])
+	m.whole = Block{}
+	m.aes.Encrypt(m.whole[:])
 	m.whole.Double()
 	m.partial = m.whole
 	m.partial.Double()
@@ -62,28 +62,24 @@ func (m *MAC) Sum(message []byte) Block { return m.SumSplit(message, nil) }
 // SumSplit returns the tag of head followed by tail. Unless tail is empty, the
 // length of head must be a multiple of Size.
 func (m *MAC) SumSplit(head, tail []byte) Block {
-	m.chain = Block{}
+	m.state = Block{}
 	if len(tail) == 0 {
-		head, tail = nil, head
-	}
-	m.absorb(head)
-	cut := max(len(tail)-1, 0) &^ (Size - 1)
-	m.absorb(tail[:cut])
-	if last := tail[cut:]; len(last) == Size {
-		m.chain.Xor((*Block)(last))
-		m.chain.Xor(&m.whole)
+		tail = head
 	} else {
-		padded := Pad(last)
-		m.chain.Xor(&padded)
-		m.chain.Xor(&m.partial)
+		m.aes.Chain(&m.state, head)
 	}
-	m.aes.Encrypt(m.chain[:], m.chain[:])
-	return m.chain
-}
-
-func (m *MAC) absorb(blocks []byte) {
-	for ; len(blocks) >= Size; blocks = blocks[Size:] {
-		m.chain.Xor((*Block)(blocks))
-		m.aes.Encrypt(m.chain[:], m.chain[:])
+	cut := max(len(tail)-1, 0) &^ (Size - 1)
+	if cut > 0 {
+		m.aes.Chain(&m.state, tail[:cut])
 	}
+	var last Block
+	if rest := tail[cut:]; len(rest) == Size {
+		last = Block(rest)
+		last.Xor(&m.whole)
+	} else {
+		last = Pad(rest)
+		last.Xor(&m.partial)
+	}
+	m.aes.Chain(&m.state, last[:])
+	return m.state
 }

@@ -160,7 +160,7 @@ func (e *entry) chronySecret(word string) ([]byte, error) {
 		return []byte(text), nil
 	}
 	if hasChronyPrefix(strings.ToUpper(word)) {
-		return nil, errors.New("has a prefix that is not in capitals, which chrony would take as part of the key; write HEX: or ASCII:")
+		return nil, errors.New("has a prefix that is not in capitals, which chrony would take as part of the key; write HEX: or ASCII: instead")
 	}
 	if _, err := hex.DecodeString(word); err == nil && len(word) > maxNTPDText {
 		e.warn("looks like hex but is read as text, as chrony does; put HEX: or ASCII: before it, or if this is ntpd's file, choose that dialect")

@@ -10,7 +10,7 @@ import (
 
 // Responder checks NTS requests and prepares their replies. It takes no lock,
 // so each worker needs its own. It keeps nothing for a client, and allocates
-// only the AES key schedules that crypto/aes cannot build in place.
+// nothing on amd64; elsewhere, three AES key schedules a request.
 type Responder struct {
 	jar      *cookie.Jar
 	random   *rand.Rand

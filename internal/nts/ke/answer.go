@@ -44,7 +44,7 @@ func (s *Server) answer(conn *tls.Conn) Outcome {
 	}
 	records, err := readMessage(conn, maxRequestSize)
 	if err != nil {
-		_, _ = conn.Write(encode(numbers(recordError, uint16(codeBadRequest)))) // The client may be gone.
+		_, _ = conn.Write(encode(numbers(recordError, uint16(errBadRequest)))) // The client may be gone.
 		return unlessTimeout(err, BadRequest)
 	}
 	response, outcome := s.respond(records, state)
@@ -63,7 +63,7 @@ func unlessTimeout(err error, otherwise Outcome) Outcome {
 
 func (s *Server) respond(request []record, state tls.ConnectionState) ([]record, Outcome) {
 	offered, err := parseRequest(request)
-	if code, refused := errors.AsType[errorCode](err); refused {
+	if code, refused := errors.AsType[peerError](err); refused {
 		return []record{numbers(recordError, uint16(code))}, BadRequest
 	}
 	if !offered.ntpv4 {
@@ -75,7 +75,7 @@ func (s *Server) respond(request []record, state tls.ConnectionState) ([]record,
 	}
 	keys, err := exportKeys(state)
 	if err != nil {
-		return []record{numbers(recordError, uint16(codeInternal))}, Undelivered
+		return []record{numbers(recordError, uint16(errInternal))}, Undelivered
 	}
 	response = append(response, numbers(recordAEAD, aeadAESSIV))
 	if s.config.NTPHost != "" {

@@ -12,7 +12,7 @@ import (
 // offer says which of our choices a client's request includes.
 type offer struct{ ntpv4, aessiv bool }
 
-// parseRequest fails with the errorCode to send back.
+// parseRequest fails with the peerError to send back.
 func parseRequest(records []record) (offer, error) {
 	var o offer
 	var protocols, aeads int
@@ -28,13 +28,13 @@ func parseRequest(records []record) (offer, error) {
 		case r.kind == recordServer, r.kind == recordPort:
 			// A client's preference, which a server is free to ignore.
 		case r.kind <= recordCookie:
-			return offer{}, codeBadRequest
+			return offer{}, errBadRequest
 		case r.critical:
-			return offer{}, codeUnknownCritical
+			return offer{}, errUnknownCritical
 		}
 	}
 	if protocols != 1 || aeads > 1 || o.ntpv4 && aeads == 0 {
-		return offer{}, codeBadRequest
+		return offer{}, errBadRequest
 	}
 	return o, nil
 }
@@ -96,7 +96,7 @@ func (g *grant) take(r record) (err error) {
 	case r.kind == recordPort && isNumber && number != 0:
 		g.port = number
 	case r.kind == recordError && isNumber:
-		err = fmt.Errorf("the server refused the request: %w", errorCode(number))
+		err = fmt.Errorf("the server refused the request: %w", peerError(number))
 	case r.kind == recordWarning && isNumber:
 		err = fmt.Errorf("the server sent the unknown warning %d", number)
 	default:

@@ -45,22 +45,22 @@ const (
 	recordPort
 )
 
-// errorCode is the body of an error record.
-type errorCode uint16
+// peerError is the body of an error record.
+type peerError uint16
 
 const (
-	codeUnknownCritical errorCode = iota
-	codeBadRequest
-	codeInternal
+	errUnknownCritical peerError = iota
+	errBadRequest
+	errInternal
 )
 
-func (c errorCode) Error() string {
+func (c peerError) Error() string {
 	switch c {
-	case codeUnknownCritical:
+	case errUnknownCritical:
 		return "unrecognised critical record"
-	case codeBadRequest:
+	case errBadRequest:
 		return "bad request"
-	case codeInternal:
+	case errInternal:
 		return "internal server error"
 	default:
 		return fmt.Sprintf("error code %d", uint16(c))
@@ -147,7 +147,7 @@ func readMessage(from io.Reader, limit int) ([]record, error) {
 func exportKeys(state tls.ConnectionState) (*cookie.Keys, error) {
 	var keys cookie.Keys
 	for direction, key := range []*siv.Key{&keys.ToServer, &keys.ToClient} {
-		context := append(numbers(0, protocolNTPv4, aeadAESSIV).body, byte(direction))
+		context := []byte{0, byte(protocolNTPv4), 0, byte(aeadAESSIV), byte(direction)}
 		material, err := state.ExportKeyingMaterial(exporterLabel, context, siv.KeySize)
 		if err != nil {
 			return nil, err

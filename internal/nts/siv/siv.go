@@ -2,14 +2,13 @@
 package siv
 
 import (
-	"crypto/aes"
-	"crypto/cipher"
 	"crypto/subtle"
 	"encoding/binary"
 	"fmt"
 	"slices"
 
 	"github.com/timed/timed/internal/cmac"
+	"github.com/timed/timed/internal/cmac/rekey"
 )
 
 const (
@@ -33,13 +32,14 @@ func (Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, "(secret)") }
 // MarshalText keeps the key out of JSON.
 func (Key) MarshalText() ([]byte, error) { return []byte("(secret)"), nil }
 
-// Cipher seals and opens messages under one key. Only key schedules allocate.
+// Cipher seals and opens messages under one key. Only key schedules may allocate.
 // It is not safe for concurrent use, but a copy is independent of the original.
 type Cipher struct {
 	mac        cmac.MAC
 	start      cmac.Block // the tag of a zero block, with which S2V begins
 	counterKey [half]byte
-	counter    cipher.Block // nil until needed: most NTS requests encrypt nothing
+	counter    rekey.Cipher
+	warm       bool // counter has its key; most NTS requests never need it
 	scratch    [streamBlocks * cmac.Size]byte
 }
 
@@ -48,14 +48,15 @@ func (c *Cipher) SetKey(key *Key) {
 	_ = c.mac.SetKey(key[:half]) // Only a wrong length fails.
 	var zero cmac.Block
 	c.start = c.mac.Sum(zero[:])
-	c.counterKey, c.counter = [half]byte(key[half:]), nil
+	c.counterKey, c.warm = [half]byte(key[half:]), false
 }
 
 // Warm does now the part of the key schedule that is otherwise left until
 // there is something to encrypt.
 func (c *Cipher) Warm() {
-	if c.counter == nil {
-		c.counter, _ = aes.NewCipher(c.counterKey[:]) // Only a wrong length fails.
+	if !c.warm {
+		_ = c.counter.SetKey(c.counterKey[:]) // Only a wrong length fails.
+		c.warm = true
 	}
 }
 
@@ -119,9 +120,7 @@ func (c *Cipher) appendCrypted(dst, src []byte, tag *cmac.Block) []byte {
 			binary.BigEndian.PutUint64(c.scratch[at+8:], low)
 			low++
 		}
-		for at := 0; at < size; at += cmac.Size {
-			c.counter.Encrypt(c.scratch[at:], c.scratch[at:])
-		}
+		c.counter.Encrypt(c.scratch[:(size+cmac.Size-1)&^(cmac.Size-1)])
 		subtle.XORBytes(dst[len(dst):len(dst)+size], src[:size], c.scratch[:size])
 		dst, src = dst[:len(dst)+size], src[size:]
 	}
