@@ -58,25 +58,27 @@ func (a *answer) seal(transmit ntpwire.Timestamp) udp.Reply {
 const (
 	// groupTime is how long sending one group should take. Its replies share a
 	// transmit time read beforehand, so the last is this stale and the average half.
-	groupTime = 14 * time.Microsecond
+	groupTime = 15 * time.Microsecond
 	maxGroup  = 16
+	// pacerSteps is how many groups in a row it takes to change their size by one.
+	pacerSteps = 8
 )
 
 // pacer sizes groups to what this machine sends in groupTime: larger groups save
-// system calls, and smaller ones keep the transmit time true.
-type pacer struct{ perReply time.Duration }
+// system calls, and smaller ones keep the transmit time true. It steers the median,
+// so a send that was interrupted counts no more than any slow one.
+type pacer struct{ level int }
 
-func newPacer() pacer { return pacer{groupTime / 4} }
+func newPacer() pacer { return pacer{4 * pacerSteps} }
 
-func (p *pacer) groupSize() int {
-	return min(max(int((groupTime+p.perReply/2)/p.perReply), 1), maxGroup)
-}
+func (p *pacer) groupSize() int { return p.level / pacerSteps }
 
-// observe learns from full groups only, as a short one overstates the cost of a
-// reply. It limits the weight of a send that was interrupted.
 func (p *pacer) observe(replies int, took time.Duration) {
-	if replies == p.groupSize() {
-		sample := min(took/time.Duration(replies), 2*p.perReply, groupTime)
-		p.perReply = max(p.perReply+(sample-p.perReply)/8, groupTime/maxGroup)
+	switch {
+	case replies < p.groupSize(): // A short group says nothing of a full one.
+	case took > groupTime:
+		p.level = max(p.level-1, pacerSteps)
+	default:
+		p.level = min(p.level+1, maxGroup*pacerSteps)
 	}
 }

@@ -87,7 +87,7 @@ func TestGroupsFitTheirTimeOnAnyMachine(t *testing.T) {
 		if size > 1 && took(size-1) > groupTime || size < maxGroup && took(size+1) < groupTime {
 			t.Errorf("%+v: groups of %d take %v", machine, size, took(size))
 		}
-		if p.observe(size, time.Second); p.groupSize() < size*3/4 {
+		if p.observe(size, time.Second); p.groupSize() < size-1 {
 			t.Errorf("%+v: one interruption cut groups from %d to %d", machine, size, p.groupSize())
 		}
 	}

@@ -4,11 +4,7 @@ package udp
 import (
 	"encoding/binary"
 	"errors"
-	"net"
 	"net/netip"
-	"os"
-	"runtime"
-	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -16,18 +12,6 @@ import (
 
 	"github.com/timed/timed/internal/clock"
 	"github.com/timed/timed/internal/timebase"
-)
-
-const (
-	// Once denseBatch datagrams come together, waking for each one costs more than
-	// answering it, so the next batch gets gatherTime to build up. The kernel has
-	// stamped the arrivals, so the wait adds nothing to a client's measured delay.
-	denseBatch = 3
-	gatherTime = 100 * time.Microsecond
-	// turn is how long a busy listener keeps its processor from other goroutines.
-	// Yielding between batches also spares it from being preempted by the runtime
-	// between stamping a reply and sending it.
-	turn = 2 * time.Millisecond
 )
 
 // message is the kernel's struct mmsghdr.
@@ -45,46 +29,47 @@ type slot struct {
 
 // batched is a Listener that moves many datagrams in each system call.
 type batched struct {
-	fd, bell    int // bell is an eventfd that ends a wait
-	address     netip.AddrPort
-	interrupted atomic.Bool
+	fd      int
+	address netip.AddrPort
+	waiter  waiter
+	// arrived is how many datagrams the waiter's last read took.
+	arrived     int
+	everStamped bool
 
-	marker    marker
-	trail     trail
-	latest    mark
-	pace      float64 // of the last batch's window
-	turnBegan time.Time
-	lastBatch int
+	marker marker
+	trail  trail
+	latest mark
+	pace   float64 // of the last batch's window
 
 	// A reply reuses the slot of its request, where the client's address is.
 	slots      []slot
-	buffers    [][MaxDatagram]byte
+	buffers    []byte
 	in, out    []message
 	used       int // the messages of in that need to be reset
 	datagrams  []Datagram
 	departures []Departure
 }
 
-func newBatched(fd, bell int, address netip.AddrPort, size int, host *clock.Host) *batched {
+func newBatched(fd int, address netip.AddrPort, buffers []byte, host *clock.Host) *batched {
+	size := len(buffers) / MaxDatagram
 	b := &batched{
-		fd: fd, bell: bell, address: address, marker: newMarker(host),
-		slots: make([]slot, size), buffers: make([][MaxDatagram]byte, size),
+		fd: fd, address: address, marker: newMarker(host),
+		slots: make([]slot, size), buffers: buffers,
 		in: make([]message, size), out: make([]message, size), used: size,
 		datagrams: make([]Datagram, size), departures: make([]Departure, 0, size),
 	}
 	now := b.marker.mark()
-	b.trail = trail{now, now}
+	b.trail, b.waiter.fd, b.waiter.read = trail{now, now}, fd, b.readArrivals
 	return b
 }
 
 func (b *batched) Addr() netip.AddrPort { return b.address }
 
 func (b *batched) Receive() ([]Datagram, error) {
-	if err := b.wait(); err != nil {
-		return nil, err
-	}
-	n, err := b.read(0)
-	if b.lastBatch = n; n == 0 {
+	b.arrived = 0
+	err := b.waiter.next()
+	n := b.arrived
+	if n == 0 {
 		return nil, err
 	}
 	now := b.marker.mark()
@@ -95,7 +80,7 @@ func (b *batched) Receive() ([]Datagram, error) {
 		if i == 0 {
 			w = b.trail.advance(now, stamp)
 		}
-		d.Data, d.Truncated = b.buffers[i][:m.length], m.Flags&unix.MSG_TRUNC != 0
+		d.Data, d.Truncated = b.buffer(i)[:m.length], m.Flags&unix.MSG_TRUNC != 0
 		d.From, d.Arrival, d.to, d.slot = s.peerAddress(m.Namelen), now.Reading, to, i
 		if at, ok := w.instant(stamp); ok {
 			d.Arrival.Instant, d.Arrival.Host = at, time.Unix(0, stamp)
@@ -113,40 +98,27 @@ func (b *batched) Now() timebase.Reading {
 	return b.latest.Reading
 }
 
-// wait returns when the socket is worth reading, judging by the last batch.
-func (b *batched) wait() error {
-	if b.lastBatch >= denseBatch && time.Since(b.turnBegan) > turn {
-		runtime.Gosched()
-		b.turnBegan = time.Now()
-	}
-	switch {
-	case b.interrupted.Load():
-		return net.ErrClosed
-	case b.lastBatch < denseBatch:
-		events := [...]unix.PollFd{{Fd: int32(b.fd), Events: unix.POLLIN}, {Fd: int32(b.bell), Events: unix.POLLIN}}
-		if _, err := unix.Ppoll(events[:], nil, nil); err != nil && !errors.Is(err, unix.EINTR) {
-			return os.NewSyscallError("ppoll", err)
-		}
-	case b.lastBatch < len(b.in):
-		// Told of so short a sleep, the runtime would spend more on handing the
-		// processor over than the sleep saves.
-		pause := unix.NsecToTimespec(int64(gatherTime))
-		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0)
-	}
-	return nil
+// readArrivals succeeds if it takes a datagram, or finds that departures are waiting.
+func (b *batched) readArrivals() (n int, ok bool) {
+	b.arrived = b.read(0)
+	return b.arrived, b.arrived > 0 || b.everStamped && b.hasDepartures()
 }
 
-// read takes what is waiting in the queue that flags name.
-func (b *batched) read(flags uintptr) (int, error) {
+func (b *batched) hasDepartures() bool {
+	event, atOnce := unix.PollFd{Fd: int32(b.fd)}, unix.Timespec{}
+	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&event)), 1, uintptr(unsafe.Pointer(&atOnce)), 0, 0, 0)
+	return event.Revents&unix.POLLERR != 0
+}
+
+// read takes what is waiting in the queue that flags name. A socket that is not
+// connected has no errors to report, so any failure means that there was nothing.
+func (b *batched) read(flags uintptr) int {
 	for i := range b.used {
-		b.in[i].describe(&b.slots[i], b.buffers[i][:], b.slots[i].control.bytes())
+		b.in[i].describe(&b.slots[i], b.buffer(i), b.slots[i].control.bytes())
 		b.in[i].Namelen = unix.SizeofSockaddrInet6
 	}
-	n, errno := b.transfer(unix.SYS_RECVMMSG, b.in, flags)
-	if b.used = n; errno != 0 && errno != unix.EAGAIN && errno != unix.EINTR {
-		return 0, errno
-	}
-	return n, nil
+	b.used, _ = b.transfer(unix.SYS_RECVMMSG, b.in, flags)
+	return b.used
 }
 
 func (b *batched) Send(replies []Reply) (int, error) {
@@ -158,7 +130,7 @@ func (b *batched) Send(replies []Reply) (int, error) {
 			control = appendSource(control, source)
 		}
 		if reply.Stamp {
-			control = appendStampRequest(control)
+			control, b.everStamped = appendStampRequest(control), true
 		}
 		b.out[i].describe(s, reply.Data, control)
 		b.out[i].Namelen = b.in[reply.To.slot].Namelen
@@ -184,7 +156,7 @@ func (b *batched) transfer(call uintptr, messages []message, flags uintptr) (int
 // sends would be cheaper, but loses its place when a send fails.
 func (b *batched) Departures() []Departure {
 	b.departures = b.departures[:0]
-	n, _ := b.read(unix.MSG_ERRQUEUE)
+	n := b.read(unix.MSG_ERRQUEUE)
 	if n == 0 {
 		return nil
 	}
@@ -195,7 +167,7 @@ func (b *batched) Departures() []Departure {
 		stamp, _ := parseControl(b.slots[i].control.bytes()[:m.Controllen])
 		if at, ok := w.instant(stamp); ok && m.Flags&unix.MSG_TRUNC == 0 {
 			left := timebase.Reading{Instant: at, Host: time.Unix(0, stamp), Wakeups: now.Wakeups}
-			b.departures = append(b.departures, Departure{b.buffers[i][:m.length], left})
+			b.departures = append(b.departures, Departure{b.buffer(i)[:m.length], left})
 		}
 	}
 	return b.departures
@@ -209,12 +181,14 @@ func (b *batched) Overflows() uint32 {
 	return info[unix.SK_MEMINFO_DROPS]
 }
 
-func (b *batched) Interrupt() {
-	b.interrupted.Store(true)
-	_, _ = unix.Write(b.bell, binary.NativeEndian.AppendUint64(nil, 1))
+func (b *batched) Interrupt() { b.waiter.interrupt() }
+
+func (b *batched) Close() error {
+	b.waiter.leavePoller()
+	return errors.Join(unix.Close(b.fd), unix.Munmap(b.buffers))
 }
 
-func (b *batched) Close() error { return errors.Join(unix.Close(b.fd), unix.Close(b.bell)) }
+func (b *batched) buffer(i int) []byte { return b.buffers[i*MaxDatagram:][:MaxDatagram:MaxDatagram] }
 
 func (m *message) describe(s *slot, data, control []byte) {
 	s.vector.Base = unsafe.SliceData(data)

@@ -34,8 +34,6 @@ func Listen(address netip.AddrPort, spread Spread, host *clock.Host) ([]Listener
 	return listeners, nil
 }
 
-// openBatched keeps its socket away from the runtime's poller, which would have
-// the kernel call into epoll for every datagram, in and out.
 func openBatched(address netip.AddrPort, join bool, batch int, host *clock.Host) (*batched, error) {
 	family := unix.AF_INET6
 	if address.Addr().Is4() {
@@ -52,12 +50,13 @@ func openBatched(address netip.AddrPort, join bool, batch int, host *clock.Host)
 		_ = unix.Close(fd)
 		return nil, err
 	}
-	bell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	// On the heap, these mostly untouched buffers would let as much garbage pile up again.
+	buffers, err := unix.Mmap(-1, 0, batch*MaxDatagram, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		_ = unix.Close(fd)
-		return nil, os.NewSyscallError("eventfd", err)
+		return nil, os.NewSyscallError("mmap", err)
 	}
-	return newBatched(fd, bell, address, batch, host), nil
+	return newBatched(fd, address, buffers, host), nil
 }
 
 func configure(fd int, address netip.Addr, join bool) error {

@@ -67,8 +67,8 @@ type Departure struct {
 // Overflows and Interrupt.
 type Listener interface {
 	Addr() netip.AddrPort
-	// Receive waits for datagrams. It returns none when only Departures are
-	// waiting, and net.ErrClosed after Interrupt. Other errors may pass.
+	// Receive waits for datagrams. It may return none, as when Departures are
+	// waiting. It returns net.ErrClosed after Interrupt. Other errors may pass.
 	Receive() ([]Datagram, error)
 	// Now reads the clocks as cheaply as it can. Use it soon after Receive.
 	Now() timebase.Reading

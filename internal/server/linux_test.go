@@ -1,0 +1,115 @@
+//go:build linux
+
+//nolint:thelper // What onBothPaths runs is the test itself, not a helper.
+package server
+
+import (
+	"net"
+	"net/netip"
+	"os/exec"
+	"runtime"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/timed/timed/internal/load"
+	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/internal/udp"
+)
+
+// enterOwnNetwork moves the test to a new network namespace and runs ip commands there.
+func enterOwnNetwork(t *testing.T, commands ...string) {
+	t.Helper()
+	ip := testkit.Peer(t, "ip")
+	runtime.LockOSThread() // Never unlocked, so the thread ends with the test.
+	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+		testkit.Missing(t, "a network namespace needs root: %v", err)
+	}
+	cmd := exec.Command(ip, "-batch", "-")
+	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
+	if said, err := cmd.CombinedOutput(); err != nil {
+		testkit.Missing(t, "cannot set up the namespace: %v: %s", err, said)
+	}
+}
+
+func TestAMultiHomedHostRepliesFromTheAddressAsked(t *testing.T) {
+	onBothPaths(t, func(t *testing.T, open udp.ListenFunc) {
+		enterOwnNetwork(t, "link set lo up", "address add 10.0.0.1/32 dev lo", "address add 169.254.0.1/32 dev lo",
+			"address add fd00::1/128 dev lo nodad", "address add fd00::2/128 dev lo nodad", "address add fe80::1/64 dev lo nodad")
+		port := start(t, open, listeningOn(":0")).Addresses()[0].Port()
+		for asked, from := range map[string]string{
+			"10.0.0.1": "127.0.0.1", "169.254.0.1": "10.0.0.1", "fd00::1": "fd00::2", "fd00::2": "::1", "fe80::1%lo": "fd00::1",
+		} {
+			server := netip.AddrPortFrom(netip.MustParseAddr(asked), port)
+			if request := newRequest(); newClient(t, from, server).ask(request).Origin != request.Transmit {
+				t.Errorf("%s: the reply is not to the request", asked)
+			}
+		}
+		start(t, open, listeningOn("[fe80::1%lo]:0"))
+		refusal(t, open, nil, "needs its interface", "[fe80::1]:1123")
+	})
+}
+
+func TestAPortThatAnotherProgramSharesIsStillTaken(t *testing.T) {
+	sharing := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
+		})
+	}}
+	other, err := sharing.ListenPacket(t.Context(), "udp4", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer other.Close()
+	refusal(t, udp.Listen, errPortTaken, "another time daemon", other.LocalAddr().String())
+}
+
+func TestEveryWorkerGetsAShare(t *testing.T) {
+	s := start(t, udp.Listen, testSettings())
+	const ports = 100
+	for range ports {
+		clientOf(t, s).ask(newRequest())
+	}
+	settled(t, s, ports)
+	for i, w := range s.workers {
+		if w.totals[sentTime].Load() == 0 {
+			t.Errorf("worker %d of %d answered nothing", i, len(s.workers))
+		}
+	}
+}
+
+// Workers pass between their ways of waiting while the totals are read.
+func TestFloodsComeAndGoWithoutLosingCount(t *testing.T) {
+	onBothPaths(t, func(t *testing.T, open udp.ListenFunc) {
+		s := start(t, open, testSettings())
+		probe := load.Probe{Target: s.Addresses()[0], Host: s.host, Interleave: true}
+		flood := load.Flood{Target: probe.Target, Length: testkit.Patience, Count: 3000, Sources: 500, Window: 32}
+		const rounds = 3
+		for round := 1; round <= rounds; round++ {
+			var floods sync.WaitGroup
+			for range 2 {
+				floods.Go(func() {
+					if outcome, err := flood.Run(t.Context()); err != nil || outcome.Replies == 0 {
+						t.Errorf("%+v, %v", outcome, err)
+					}
+				})
+			}
+			s.Clients(10)
+			s.Report()
+			floods.Wait()
+			testkit.Eventually(t, "an interleaved reply", func() bool {
+				sample, err := probe.Ask(time.Second)
+				return err == nil && sample.Interleaved
+			})
+			testkit.Eventually(t, "every request to be counted", func() bool {
+				totals := s.Report()
+				return totals.Requests[4] == totals.Replies && totals.Replies >= uint64(round*flood.Count)
+			})
+		}
+	})
+}
