@@ -79,10 +79,12 @@ func (k *Kernel) Leaps() int { return k.leaps }
 func (k *Kernel) Step(by time.Duration) { k.jump(by) }
 
 // Suspend puts the machine to sleep, with the oscillator standing still. On waking
-// the kernel adds slept, as its real-time clock measured it, to the wall clock.
+// the kernel adds slept, as its real-time clock measured it, to the wall clock. As
+// on x86, its status and errors stay as they were.
 func (k *Kernel) Suspend(slept time.Duration) {
 	k.wakeups++
-	k.jump(slept)
+	k.nanos += int64(slept)
+	k.second = k.Read().Host.Unix()
 }
 
 // AdvanceTo runs the oscillator forward to until. It ignores an earlier instant.
