@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -35,7 +34,11 @@ func (d *Daemon) keepHouse(ctx context.Context, leaps *leapFile) {
 
 // loadState never fails: a bad disk is no reason to leave a network without time.
 func (d *Daemon) loadState() state.State {
-	store, err := state.Open(cmp.Or(d.settings.StateDir, state.DefaultDir()))
+	dir := d.settings.StateDir
+	if dir == "" {
+		dir = state.DefaultDir()
+	}
+	store, err := state.Open(dir)
 	if err != nil {
 		d.log.Warn("going on without saved state", zap.Error(err))
 		return state.State{}

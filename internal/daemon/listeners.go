@@ -30,7 +30,9 @@ func (d *Daemon) listen() (err error) {
 	if d.ntp, err = server.Listen(d.settings.Serve, d.host, &d.current); err != nil {
 		return err
 	}
-	d.controlPath = cmp.Or(d.settings.Control, control.DefaultPath())
+	if d.controlPath = d.settings.Control; d.controlPath == "" {
+		d.controlPath = control.DefaultPath()
+	}
 	if d.control, err = control.Listen(d.controlPath, d); err != nil {
 		if d.settings.Control != "" {
 			return err

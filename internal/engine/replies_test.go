@@ -20,7 +20,7 @@ func kiss(code ntpwire.KissCode, poll ntpwire.Exponent) func(*ntpwire.Header) {
 }
 
 func TestBadRepliesGiveNoTimeAndTheTrueReason(t *testing.T) {
-	longAgo := ntpwire.TimestampOf(time.Date(2019, time.April, 7, 0, 0, 0, 0, time.UTC))
+	longAgo := ntpwire.TimestampOf(time.Unix(86400, 0))
 	for name, c := range map[string]struct {
 		alter   func(*ntpwire.Header)
 		cause   report.Rejection
@@ -38,7 +38,7 @@ func TestBadRepliesGiveNoTimeAndTheTrueReason(t *testing.T) {
 		"INIT":          {kiss("INIT", 0), source.Unsynchronised, stratum.Unsynchronised, "INIT"},
 		"DENY":          {kiss(ntpwire.KissDeny, 0), source.DenyKiss, stratum.Refused, "DENY"},
 		"RATE":          {kiss(ntpwire.KissRate, 0), source.RateKiss, stratum.Refused, "RATE"},
-		"old date":      {func(h *ntpwire.Header) { h.Receive, h.Transmit = longAgo, longAgo }, source.TooEarly, stratum.Invalid, "2019-04-07"},
+		"old date":      {func(h *ntpwire.Header) { h.Receive, h.Transmit = longAgo, longAgo }, source.TooEarly, stratum.Invalid, "1970-01-02"},
 		"slow server":   {func(h *ntpwire.Header) { h.Transmit += 1 << 32 }, source.ImpossibleDelay, stratum.Invalid, "round trip"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -77,7 +77,7 @@ func TestForbiddenStepIsSlewedWhileUnsynchronised(t *testing.T) {
 }
 
 func TestStartIn1970(t *testing.T) {
-	for _, year := range []int{2027, 2040, 2110} {
+	for _, year := range []int{2027, 2040, 2100} {
 		setup := metro(3)
 		setup.Start = time.Date(year, time.March, 1, 0, 0, 0, 0, time.UTC)
 		setup.HostLead = time.Unix(5, 0).Sub(setup.Start)
@@ -131,7 +131,7 @@ func TestSavedStateFromAnotherMachineDoesNoHarm(t *testing.T) {
 	for _, saved := range []timebase.Rate{-400 * timebase.PPM, 10 * timebase.PPM, 100 * timebase.PPM} {
 		setup := metro(1)
 		setup.Saved.Frequency, setup.Saved.FrequencyError = saved, timebase.PPM/100
-		setup.Saved.LastTime = setup.Start.AddDate(20, 0, 0)
+		setup.Saved.LastTime = setup.Start.AddDate(150, 0, 0)
 		w := start(t, setup)
 		w.run(30 * minute)
 		w.expect(served.Synced, 300*us)

@@ -95,7 +95,7 @@ func FuzzReceive(f *testing.F) {
 		switch {
 		case fault != nil && fault.Reason() == "":
 			t.Errorf("%+v has no reason", fault)
-		case fault == nil && (m.Delay <= 0 || m.Precision <= 0 || m.Time().Year() < 2025 || m.Time().Year() > 2153):
+		case fault == nil && (m.Delay <= 0 || m.Precision <= 0 || m.Time().Year() < 2025 || m.Time().Year() > 2104):
 			t.Errorf("accepted %+v", m)
 		}
 	})

@@ -59,9 +59,12 @@ type exchange struct {
 const (
 	// maxPrecision keeps an absurd precision field from overflowing later sums.
 	maxPrecision = 16 * time.Second
-	// eraLead puts the NTP era ten years before the earliest believed date and
-	// 126 after it, so that a server a little in the past is seen to be so.
-	eraLead = 58 * 365 * 24 * time.Hour
+	year         = 365 * 24 * time.Hour
+	// The era is centred eraLead after the earliest believed date, so that a server
+	// stuck in 1970 is seen to be in the past. A later known date moves it on, but
+	// never so far that the earliest date drops out.
+	eraLead    = 10 * year
+	maxEraLead = 60 * year
 )
 
 // Calendar settles which date a timestamp stands for. The local clock cannot: it
@@ -74,11 +77,7 @@ type Calendar struct {
 }
 
 func (c Calendar) date(ts ntpwire.Timestamp) time.Time {
-	near := c.NotBefore.Add(eraLead)
-	if c.LastKnown.After(near) {
-		near = c.LastKnown
-	}
-	return ts.Time(near)
+	return ts.Time(c.NotBefore.Add(min(max(c.LastKnown.Sub(c.NotBefore), eraLead), maxEraLead)))
 }
 
 // measure checks an exchange and turns it into a measurement.

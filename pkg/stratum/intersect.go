@@ -19,35 +19,32 @@ func (c *Candidate) reach() time.Duration { return max(c.bound(), minDistance) +
 // radius is bound or reach.
 type radius func(*Candidate) time.Duration
 
-// vote finds the majority among the fit candidates, sets Low and High, and
-// judges the rest. With no majority it returns nothing.
-func (e *election) vote(fit []int, minSources int) []int {
-	group, voters := e.largestGroup(fit), fit
-	largest := len(group)
-	if 2*len(group) <= len(fit) {
-		voters = e.those(fit, func(c *Candidate) bool { return c.Trust })
-		group = e.backers(voters, fit)
+// vote finds the majority among the fit candidates and judges the rest. It also
+// returns those on whose word the error bound rests. With no majority it returns nothing.
+func (e *election) vote(fit []int, minSources int) (group, guarantors []int) {
+	rank := math.MinInt
+	for _, i := range fit {
+		rank = max(rank, e.candidates[i].Rank)
 	}
+	electors := e.those(fit, func(c *Candidate) bool { return c.Rank == rank })
+	group, guarantors = e.largestGroup(electors), electors
+	largest := len(group)
+	if 2*len(group) <= len(guarantors) {
+		guarantors = e.those(electors, func(c *Candidate) bool { return c.Trust })
+		group = e.largestGroup(guarantors)
+	}
+	if 2*len(group) <= len(guarantors) {
+		group = nil
+	} else if len(guarantors) < len(fit) {
+		group = e.backers(group, fit)
+	}
+
 	for _, i := range fit {
 		e.Judgements[i] = Judgement{agreeing: max(len(group), largest), voters: len(fit), needed: minSources}
 	}
 	if len(group) == 0 || len(group) < minSources {
-		why := split
-		if len(group) > 0 {
-			why = tooFew
-		}
-		for _, i := range fit {
-			e.Judgements[i].rule(NoMajority, why, 0, 0)
-		}
-		return nil
-	}
-
-	if trusted := e.those(group, func(c *Candidate) bool { return c.Trust }); len(trusted) > 0 {
-		voters = trusted
-	}
-	var found bool
-	if e.Low, e.High, found = e.majoritySpan(voters, (*Candidate).bound); !found {
-		e.Low, e.High, _ = e.majoritySpan(voters, (*Candidate).reach)
+		e.rejectAll(fit, len(group) > 0)
+		return nil, nil
 	}
 	centre := e.median(group)
 	for _, i := range fit {
@@ -55,22 +52,47 @@ func (e *election) vote(fit []int, minSources int) []int {
 			e.Judgements[i].rule(Falseticker, outvoted, c.Offset-centre, c.bound())
 		}
 	}
-	return group
+	if trusted := e.those(group, func(c *Candidate) bool { return c.Trust && c.Rank == rank }); len(trusted) > 0 {
+		guarantors = trusted
+	}
+	return group, guarantors
 }
 
-// backers returns the majority of the trusted candidates, if they have one, with
-// the others that agree with all of it.
-func (e *election) backers(trusted, fit []int) []int {
-	core := e.largestGroup(trusted)
-	if 2*len(core) <= len(trusted) {
-		return nil
+func (e *election) rejectAll(fit []int, someAgree bool) {
+	why := split
+	if someAgree {
+		why = tooFew
 	}
+	for _, i := range fit {
+		e.Judgements[i].rule(NoMajority, why, 0, 0)
+	}
+}
+
+// backers returns the candidates that agree with all of core, itself included.
+func (e *election) backers(core, fit []int) []int {
 	return e.those(fit, func(c *Candidate) bool {
 		return !slices.ContainsFunc(core, func(i int) bool {
 			other := &e.candidates[i]
 			return (c.Offset - other.Offset).Abs() > c.reach()+other.reach()
 		})
 	})
+}
+
+// enclose sets Low and High.
+func (e *election) enclose(guarantors []int) {
+	var found bool
+	if e.Low, e.High, found = e.majoritySpan(guarantors, (*Candidate).bound); !found {
+		e.Low, e.High, _ = e.majoritySpan(guarantors, (*Candidate).reach)
+	}
+	// Servers that list each other would otherwise pass a bound round, growing each time.
+	above := e.those(guarantors, func(c *Candidate) bool { return c.Stratum < e.Stratum })
+	if len(above) == len(guarantors) {
+		return
+	}
+	low, high, found := e.majoritySpan(above, (*Candidate).bound)
+	if margin := (high - low) / 2; found && low <= e.High && high >= e.Low {
+		e.Low, e.High = max(e.Low, low-margin), min(e.High, high+margin)
+	}
 }
 
 // largestGroup returns the most members whose intervals share a point. Of equal

@@ -26,6 +26,7 @@ const (
 	outvoted
 	suspected
 	notPreferred
+	downstream
 	farther
 	scattered
 	agrees
@@ -57,6 +58,8 @@ func (j Judgement) Reason() string {
 		return "agrees within its bound, but has lately been wrong"
 	case notPreferred:
 		return "agrees, but a preferred source is followed"
+	case downstream:
+		return "agrees, but is further from a reference clock than the selected source"
 	case farther:
 		return fmt.Sprintf("agrees, but only within %s; the best is within %s", brief(j.measured), brief(j.against))
 	case scattered:

@@ -38,6 +38,10 @@ type Candidate struct {
 	Trust bool
 	// Suspect leaves it its vote, but uses it only if no other source will do.
 	Suspect bool
+	// Rank keeps a crowd from outvoting those with a better claim, such as
+	// authenticated sources. Only the fit sources of the highest rank vote; the
+	// others are used if they agree with all of the majority.
+	Rank int
 }
 
 // Policy holds the limits of a selection. The zero Policy has none.
@@ -67,7 +71,8 @@ type Selection struct {
 	// Offset is the mean of the sources used, weighted by their distances.
 	Offset time.Duration
 	// Low and High enclose the offset of true time if most of the fit sources
-	// are honest, whichever those are.
+	// are honest, whichever those are. Sources at Stratum or above may themselves
+	// lean on this server, so they can at most double the width that the others give.
 	Low, High time.Duration
 }
 
@@ -77,9 +82,12 @@ func Select(candidates []Candidate, policy Policy) Selection {
 		candidates: candidates,
 		Selection:  Selection{Judgements: make([]Judgement, len(candidates)), Selected: -1, Stratum: ntpwire.StratumUnsynchronised},
 	}
-	agreeing := e.vote(e.screen(policy), policy.MinSources)
+	agreeing, guarantors := e.vote(e.screen(policy), policy.MinSources)
 	if len(agreeing) > 0 {
-		e.combine(e.cluster(e.nearest(e.preferred(e.unsuspected(agreeing)))))
+		survivors := e.cluster(e.nearest(e.preferred(e.unsuspected(agreeing))))
+		e.choose(survivors)
+		e.enclose(guarantors)
+		e.combine(e.upstream(survivors))
 	}
 	return e.Selection
 }
@@ -121,8 +129,19 @@ func (e *election) favour(members []int, keep func(*Candidate) bool, others Verd
 	return e.those(members, keep)
 }
 
-func (e *election) combine(survivors []int) {
+func (e *election) choose(survivors []int) {
 	e.Selected = slices.MinFunc(survivors, func(i, j int) int { return e.candidates[i].compare(&e.candidates[j]) })
+	e.Stratum = e.candidates[e.Selected].Stratum + 1
+}
+
+// upstream drops the members that could be echoing this server's own time. Two
+// servers that list each other would otherwise wander off together.
+func (e *election) upstream(members []int) []int {
+	nearest := e.candidates[e.Selected].Distance
+	return e.favour(members, func(c *Candidate) bool { return c.Stratum < e.Stratum || c.Distance < nearest }, Standby, downstream)
+}
+
+func (e *election) combine(survivors []int) {
 	selected := &e.candidates[e.Selected]
 	var sum, weights float64
 	for _, i := range survivors {
@@ -132,7 +151,6 @@ func (e *election) combine(survivors []int) {
 		e.Judgements[i].rule(Combined, agrees, 0, 0)
 	}
 	e.Judgements[e.Selected].rule(Selected, best, 0, 0)
-	e.Stratum = selected.Stratum + 1
 	e.Offset = min(max(selected.Offset+time.Duration(sum/weights), e.Low), e.High)
 }
 

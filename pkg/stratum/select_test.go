@@ -28,6 +28,7 @@ func source(offset, distance time.Duration, options ...option) stratum.Candidate
 func trusted(c *stratum.Candidate)   { c.Trust = true }
 func preferred(c *stratum.Candidate) { c.Prefer = true }
 func suspect(c *stratum.Candidate)   { c.Suspect = true }
+func senior(c *stratum.Candidate)    { c.Rank = 1 }
 func incumbent(c *stratum.Candidate) { c.Incumbent = true }
 func unsynced(c *stratum.Candidate)  { c.Leap = ntpwire.LeapUnsynchronised }
 
@@ -77,11 +78,14 @@ func TestVerdicts(t *testing.T) {
 		{"poor sources do not push out a good one", sources{source(0, 3*ms), source(5*ms, 11*ms), source(5*ms, 11*ms)}, 0, "selected combined combined"},
 		{"far from a reference", sources{source(0, 300*ms), source(0, 10*ms, below(3, 9))}, 0, "outlier selected"},
 		{"lower stratum", sources{source(0, 5*ms, below(3, 9), incumbent), source(0, 9*ms, below(2, 9))}, 0, "combined selected"},
+		{"higher stratum and no nearer", sources{source(0, 5*ms), source(0, 6*ms, below(2, 9))}, 0, "selected standby"},
+		{"a crowd of lower rank", sources{source(0, ms, senior), source(time.Second, ms), source(time.Second, ms), source(0, 2*ms)}, 0, "selected falseticker falseticker combined"},
+		{"lower ranks break no tie", sources{source(0, ms, senior), source(time.Second, ms, senior), source(0, ms)}, 0, "no_majority no_majority no_majority"},
 		{"incumbent", sources{source(0, 5*ms), source(0, 9*ms, incumbent)}, 0, "combined selected"},
 		{"too few", sources{source(0, ms), source(0, ms)}, 3, "no_majority no_majority"},
 		{"the unfit have no vote", sources{source(0, ms, unsynced), source(0, 10*time.Second), source(0, ms, below(15, 9)), source(time.Minute, ms)}, 0, "unsynchronised too_distant too_distant selected"},
 		{"loops", sources{source(0, ms, below(5, 1)), source(0, ms, below(3, 2))}, 0, "loop loop"},
-		{"no loops", sources{source(0, ms, below(1, 1)), source(0, ms, below(2, 2))}, 0, "selected combined"},
+		{"no loops", sources{source(0, ms, below(1, 1)), source(0, ms, below(2, 2))}, 0, "selected standby"},
 	} {
 		policy := usual
 		policy.MinSources = c.minSources
@@ -103,6 +107,18 @@ func TestCombiningWeighsByDistance(t *testing.T) {
 	}
 }
 
+func TestServersThatListEachOtherKeepASteadyBound(t *testing.T) {
+	bound := 10 * ms
+	for range 100 {
+		sibling := source(0, bound+ms, below(2, 9))
+		s := stratum.Select([]stratum.Candidate{source(0, 10*ms), sibling, sibling}, stratum.Policy{})
+		bound = s.High
+	}
+	if bound != 20*ms {
+		t.Errorf("the bound settled at %v", bound)
+	}
+}
+
 func between(t *rapid.T, name string, least, most time.Duration) time.Duration {
 	return time.Duration(rapid.Int64Range(int64(least), int64(most)).Draw(t, name))
 }
@@ -111,10 +127,11 @@ func TestAnHonestMajorityKeepsTrueTimeInTheBound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		truth := between(t, "truth", -1<<61, 1<<61)
 		honest := rapid.IntRange(1, 6).Draw(t, "honest")
+		level := ntpwire.Stratum(rapid.IntRange(0, 14).Draw(t, "stratum"))
 		var candidates []stratum.Candidate
 		for i := range honest + rapid.IntRange(0, honest-1).Draw(t, "liars") {
 			c := stratum.Candidate{
-				Stratum: ntpwire.Stratum(rapid.IntRange(1, 14).Draw(t, "stratum")), Prefer: rapid.Bool().Draw(t, "prefer"),
+				Stratum: level, Prefer: rapid.Bool().Draw(t, "prefer"),
 				Distance: between(t, "distance", 0, 20*ms), Dispersion: between(t, "dispersion", 0, ms), Jitter: between(t, "jitter", 0, 5*ms),
 			}
 			wrongBy := c.Distance + c.Dispersion

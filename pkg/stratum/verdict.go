@@ -9,7 +9,7 @@ const (
 	Selected Verdict = "selected"
 	// Combined sources contribute to the time.
 	Combined Verdict = "combined"
-	// Standby sources agree with the majority, but a preferred one is followed.
+	// Standby sources agree with the majority, but a preferred or better one is followed.
 	Standby Verdict = "standby"
 	// Outlier sources agree with the majority, but lie far from the best of it.
 	Outlier Verdict = "outlier"
