@@ -39,7 +39,7 @@ func below(level ntpwire.Stratum, id byte) option {
 func ExampleSelect() {
 	selection := stratum.Select([]stratum.Candidate{
 		{Stratum: 1, Offset: 2 * ms, Distance: 10 * ms},
-		{Stratum: 2, Offset: 4 * ms, Distance: 10 * ms},
+		{Stratum: 1, Offset: 4 * ms, Distance: 10 * ms},
 		{Stratum: 1, Offset: 503 * ms, Distance: 1 * ms},
 	}, stratum.Policy{})
 	for _, judgement := range selection.Judgements {
