@@ -1,33 +1,44 @@
 package estimate
 
 import (
+	"cmp"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/timed/timed/internal/timebase"
 )
 
 const (
-	unknownRateError = 300e-6
-	wander           = 1e-8 // frequency random walk, per root second
+	// unknownRateError covers any crystal that a kernel can steer.
+	unknownRateError = 500 * timebase.PPM
+	// handedOnRateError is added to the combined rate's error when a new source
+	// starts from it, so that the source soon shows a rate of its own.
+	handedOnRateError = timebase.PPM
+
+	// pollShare is the error that wander may add between two polls, as a share of
+	// the jitter. Polling faster would gain a little accuracy for much traffic.
+	pollShare = 1.0 / 30
+	// pollsPerSpan keeps a poll interval short beside the time that a source has been
+	// watched, beyond which its rate cannot be trusted.
+	pollsPerSpan = 8.0
 )
 
 // Estimator tracks every source and combines those that the engine believes.
 type Estimator struct {
-	prior  Prior
-	tracks map[SourceID]*track
-}
-
-// track is a Kalman filter over one source's offset and rate.
-type track struct {
-	line       timebase.Line
-	oo, or, rr float64 // covariance
-	leastDelay time.Duration
+	prior    Prior
+	tracks   map[SourceID]*track
+	believed []*track
+	ensemble *ensemble
+	// inherited is what believed sources showed of the wander before they were forgotten.
+	inherited wanderEvidence
 }
 
 // New returns an estimator that has seen no sample.
 func New(prior Prior) *Estimator {
-	if prior.RateError == 0 {
+	usable := prior.RateError > 0 && prior.RateError <= unknownRateError &&
+		math.Abs(float64(prior.Rate)) <= float64(timebase.MaxFrequency)
+	if !usable {
 		prior = Prior{RateError: unknownRateError}
 	}
 	return &Estimator{prior: prior, tracks: map[SourceID]*track{}}
@@ -38,77 +49,127 @@ func New(prior Prior) *Estimator {
 func (e *Estimator) Observe(id SourceID, s Sample) {
 	t := e.tracks[id]
 	if t == nil {
-		e.tracks[id] = &track{
-			line: timebase.Line{Since: s.At, Offset: s.Offset, Rate: e.prior.Rate},
-			oo:   square((s.Delay/2 + s.Precision).Seconds()), rr: square(float64(e.prior.RateError)),
-			leastDelay: s.Delay,
-		}
-		return
+		t = newTrack(s, e.prior)
+		e.tracks[id] = t
 	}
-	*t = t.at(s.At)
-	t.leastDelay = min(t.leastDelay, s.Delay)
-	total := t.oo + square((s.Delay-t.leastDelay*9/10+s.Precision).Seconds())/12
-	miss := (s.Offset - t.line.Offset).Seconds()
-	t.line.Offset += timebase.Seconds(miss * t.oo / total)
-	t.line.Rate += timebase.Rate(miss * t.or / total)
-	t.oo, t.or, t.rr = t.oo-t.oo*t.oo/total, t.or-t.oo*t.or/total, t.rr-t.or*t.or/total
+	evidence := e.pooledEvidence()
+	if slices.Contains(e.believed, t) {
+		age(e.inherited[:])
+	} else {
+		evidence.temper()
+		evidence.add(t.byWander.evidence)
+	}
+	t.observe(s, evidence.wander())
+}
+
+// pooledEvidence returns what the believed sources show of the oscillator's wander.
+func (e *Estimator) pooledEvidence() wanderEvidence {
+	evidence := e.inherited
+	for _, t := range e.believed {
+		evidence.add(t.byWander.evidence)
+	}
+	return evidence
 }
 
 // Forget drops a source's samples, because it has gone or its clock has jumped.
 // What is known of the oscillator is kept.
-func (e *Estimator) Forget(id SourceID) { delete(e.tracks, id) }
+func (e *Estimator) Forget(id SourceID) {
+	if i := slices.Index(e.believed, e.tracks[id]); i >= 0 {
+		e.inherited.add(e.believed[i].byWander.evidence)
+		age(e.inherited[:])
+		e.believed = slices.Delete(e.believed, i, i+1)
+	}
+	delete(e.tracks, id)
+}
 
 // Shift moves every source's clock by d, as a leap second does.
 func (e *Estimator) Shift(d time.Duration) {
 	for _, t := range e.tracks {
-		t.line.Offset += d
+		t.origin += d
 	}
 }
 
 // Source returns one source's clock at now, or false if it has no sample.
 func (e *Estimator) Source(id SourceID, now timebase.Instant) (Estimate, bool) {
-	if e.tracks[id] == nil {
+	t := e.tracks[id]
+	if t == nil {
 		return Estimate{}, false
 	}
-	t := e.tracks[id].at(now)
-	return Estimate{t.line, timebase.Seconds(math.Sqrt(t.oo)), timebase.Rate(math.Sqrt(t.rr))}, true
+	var clock, rate normal
+	clock.mean, rate.mean = t.lead().line(0, now)
+	clock.variance, rate.variance = t.lead().between(0, 0, now, t.wander)
+	return newEstimate(now, t.origin, clock, rate), true
 }
 
 // Combine returns true time at now from the believed sources, of which there is
 // at least one, each with a sample. Sources that start afresh begin from its rate.
 func (e *Estimator) Combine(believed []SourceID, now timebase.Instant) Estimate {
-	base := e.tracks[believed[0]].line.OffsetAt(now)
-	var offset, offsetWeight, rate, rateWeight float64
-	for _, id := range believed {
-		t := e.tracks[id].at(now)
-		offset, offsetWeight = offset+(t.line.Offset-base).Seconds()/t.oo, offsetWeight+1/t.oo
-		rate, rateWeight = rate+float64(t.line.Rate)/t.rr, rateWeight+1/t.rr
+	e.believe(believed)
+	evidence := e.pooledEvidence()
+	wander := evidence.wander()
+	members := e.members()
+	if e.ensemble == nil || !e.ensemble.serves(members, wander) {
+		e.ensemble = newEnsemble(members, wander)
 	}
-	combined := Estimate{
-		Line:        timebase.Line{Since: now, Offset: base + timebase.Seconds(offset/offsetWeight), Rate: timebase.Rate(rate / rateWeight)},
-		OffsetError: timebase.Seconds(1 / math.Sqrt(offsetWeight)),
-		RateError:   timebase.Rate(1 / math.Sqrt(rateWeight)),
-	}
-	e.prior = Prior{combined.Rate, combined.RateError + timebase.PPM}
+	e.ensemble.catchUp(members, wander)
+	combined := e.ensemble.combine(members, now, wander)
+	e.prior = Prior{combined.Rate, min(combined.RateError+handedOnRateError, unknownRateError)}
 	return combined
+}
+
+// believe takes the engine's choice of sources, without any that are restless.
+// The one that shows least wander never is, so some remain.
+func (e *Estimator) believe(ids []SourceID) {
+	all := make([]*track, 0, maxMembers)
+	for _, id := range ids {
+		all = append(all, e.tracks[id])
+	}
+	e.believed = e.believed[:0]
+	for _, t := range all {
+		if !t.restless(all) {
+			e.believed = append(e.believed, t)
+		}
+	}
+}
+
+// members returns the nearest believed sources, as many as an ensemble takes.
+func (e *Estimator) members() []*track {
+	if len(e.believed) <= maxMembers {
+		return e.believed
+	}
+	distance := func(t *track) float64 {
+		d := t.distance()
+		if e.ensemble != nil && e.ensemble.place(t) >= 0 {
+			return d / 2 // so that equals do not keep changing places
+		}
+		return d
+	}
+	slices.SortStableFunc(e.believed, func(a, b *track) int { return cmp.Compare(distance(a), distance(b)) })
+	return e.believed[:maxMembers]
 }
 
 // Interval returns how long the source can go unasked before the oscillator's
 // wander costs accuracy. The caller keeps it within the configured limits.
-func (e *Estimator) Interval(id SourceID, now timebase.Instant) time.Duration {
-	source, ok := e.Source(id, now)
-	if !ok {
+func (e *Estimator) Interval(id SourceID, _ timebase.Instant) time.Duration {
+	t := e.tracks[id]
+	if t == nil {
 		return 0
 	}
-	return timebase.Seconds(source.OffsetError.Seconds() / float64(source.RateError) / 4)
+	// Over a time T, wander w adds an error of w * sqrt(T*T*T/3).
+	byWander := math.Cbrt(3 * square(pollShare*t.jitter/t.wander))
+	watched := t.last().at.Sub(max(t.history[0].at, t.lead().sources[0].lastAlarm)).Seconds()
+	return timebase.Seconds(min(byWander, watched/pollsPerSpan))
 }
 
-func (t track) at(now timebase.Instant) track {
-	dt := now.Sub(t.line.Since).Seconds()
-	walk := wander * wander * math.Abs(dt)
-	t.line = timebase.Line{Since: now, Offset: t.line.OffsetAt(now), Rate: t.line.Rate}
-	t.oo, t.or, t.rr = t.oo+2*dt*t.or+dt*dt*(t.rr+walk/3), t.or+dt*(t.rr+walk/2), t.rr+walk
-	return t
+func newEstimate(now timebase.Instant, origin time.Duration, clock, rate normal) Estimate {
+	limit := float64(timebase.MaxFrequency)
+	return Estimate{
+		Line: timebase.Line{
+			Since:  now,
+			Offset: origin + timebase.Seconds(clock.mean),
+			Rate:   timebase.Rate(min(max(rate.mean, -limit), limit)),
+		},
+		OffsetError: max(timebase.Seconds(math.Sqrt(max(clock.variance, 0))), time.Nanosecond),
+		RateError:   timebase.Rate(math.Sqrt(max(rate.variance, 0))),
+	}
 }
-
-func square(x float64) float64 { return x * x }

@@ -1,0 +1,55 @@
+package estimate
+
+import (
+	"math"
+	"slices"
+)
+
+// Jitter is the usual mean queue each way. It is measured from round trips,
+// which no error of a clock can disturb, and in short, overlapping blocks, so that a spell of
+// congestion or a change of route spoils only some of them.
+const (
+	blockSize    = 16
+	jitterBlocks = 40
+	// unitSpread is how far the median of a block of half delays lies above the
+	// least, on average, when each direction adds a unit exponential.
+	unitSpread = 0.67
+	// busyBlock is how many times the spread of a quiet block a congested one has.
+	busyBlock = 3
+)
+
+// measureJitter returns the jitter of the last exchanges.
+func measureJitter(history []exchange) float64 {
+	if len(history) < blockSize {
+		// A few round trips may agree by chance, and too little jitter means too much
+		// confidence. So start from the whole delay, and let that fade.
+		n := float64(len(history))
+		return spread(history)*(1+4/n) + leastDelay(history)/math.Pow(3, n-1)
+	}
+	spreads := make([]float64, 0, jitterBlocks)
+	for end := len(history); end >= blockSize && len(spreads) < jitterBlocks; end -= blockSize / 2 {
+		spreads = append(spreads, spread(history[end-blockSize:end]))
+	}
+	slices.Sort(spreads)
+	// With few blocks the quiet ones may be so by chance.
+	blocks := float64(len(spreads))
+	busy := spreads[len(spreads)/4] * busyBlock * (1 + 4/blocks)
+	var sum, count float64
+	for _, s := range spreads {
+		if s <= busy {
+			sum, count = sum+s, count+1
+		}
+	}
+	return sum / count * (1 + 0.5/blocks)
+}
+
+// spread returns the jitter that the faster half of one block suggests.
+func spread(block []exchange) float64 {
+	delays := make([]float64, 0, blockSize)
+	for i := range block {
+		delays = append(delays, block[i].halfDelay)
+	}
+	slices.Sort(delays)
+	median := (delays[(len(delays)-1)/2] + delays[len(delays)/2]) / 2
+	return (median - delays[0]) / unitSpread
+}
