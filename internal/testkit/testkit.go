@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 	"time"
 )
@@ -118,6 +119,7 @@ func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
 		return program
 	}
 
+	dependOnSources(tb)
 	// Parallel tests may build at once, so the program appears by renaming.
 	must(tb, os.MkdirAll(filepath.Dir(program), 0o750))
 	partial := program + "." + rand.Text()
@@ -131,6 +133,19 @@ func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
 		tb.Fatal(err)
 	}
 	return program
+}
+
+// dependOnSources lists the module's folders. go test notes what a test opens, and
+// would otherwise repeat a cached result after the built program had changed.
+func dependOnSources(tb testing.TB) {
+	tb.Helper()
+	root := Root(tb)
+	must(tb, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() && path != root && strings.HasPrefix(entry.Name(), ".") {
+			return fs.SkipDir
+		}
+		return nil
+	}))
 }
 
 func exists(path string) bool {
