@@ -2,9 +2,11 @@
 package config
 
 import (
+	"crypto/x509"
 	"net/netip"
 	"time"
 
+	"github.com/timed/timed/internal/keys"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -31,6 +33,9 @@ type Config struct {
 	MinSources int
 	// NotBefore is the earliest date that is believed. It also settles the NTP era.
 	NotBefore time.Time
+
+	// Keys holds the shared keys; nil without a key file.
+	Keys *keys.Ring
 
 	Sources []Source
 	Step    Step
@@ -59,6 +64,10 @@ const (
 	Server SourceKind = "server"
 	// Pool is a name whose addresses are independent servers.
 	Pool SourceKind = "pool"
+	// Peer is a symmetric association: whichever side is at the higher stratum follows.
+	Peer SourceKind = "peer"
+	// Broadcast is an address on which broadcasts or multicasts are heard.
+	Broadcast SourceKind = "broadcast"
 )
 
 // Source is one place to get time from.
@@ -67,7 +76,8 @@ type Source struct {
 	// Host is a name in lower case, or an address without brackets.
 	Host string
 	Port uint16
-	// Count is how many of a pool's addresses are used at once; 1 for a server.
+	// Count is how many of a pool's addresses, or of a broadcast's senders, are
+	// used at once; otherwise 1.
 	Count            int
 	MinPoll, MaxPoll ntpwire.Exponent
 	// Prefer follows this source alone, or with others so marked, while it is believed.
@@ -80,6 +90,15 @@ type Source struct {
 	Smears bool
 	// Interleaved asks for RFC 9769's more exact transmit times.
 	Interleaved bool
+
+	// Key, if not nil, authenticates the source.
+	Key *keys.Key
+	// NTS authenticates it instead. Port is then that of the key exchange, and
+	// Roots are the trusted authorities, or nil for the system's.
+	NTS   bool
+	Roots *x509.CertPool
+	// Delay is a broadcast's one-way delay, or zero to measure it.
+	Delay time.Duration
 }
 
 // Step says when the clock may jump rather than slew.
@@ -113,6 +132,12 @@ type Serve struct {
 	Allow, Deny []netip.Prefix
 	// LocalStratum, if not zero, is served when there is no source to follow.
 	LocalStratum ntpwire.Stratum
+	// OrphanStratum, if not zero, is where peers cut off from UTC pick a leader.
+	OrphanStratum ntpwire.Stratum
+	// PassiveKeys are the keys with which an unconfigured peer may start an
+	// association, of which there are at most MaxPassive.
+	PassiveKeys []ntpwire.KeyID
+	MaxPassive  int
 	// RateLimit is the requests a second that one client may keep up; zero when off.
 	RateLimit float64
 	// RateBurst is how many requests a client may send at once.

@@ -14,9 +14,10 @@ type SourceID = estimate.SourceID
 
 // Actions is what the engine wants done after an event.
 type Actions struct {
-	Requests []Request
-	Lookups  []Lookup
-	Notices  []Notice
+	Requests     []Request
+	Lookups      []Lookup
+	KeyExchanges []KeyExchange
+	Notices      []Notice
 	// WakeAt is when Tick is next due, unless another event comes first.
 	WakeAt timebase.Instant
 }
@@ -28,6 +29,10 @@ type Request struct {
 	To       netip.AddrPort
 	Datagram []byte
 	Timeout  time.Duration
+	// FromServer sends it from the server's socket instead, and from Local if that
+	// is valid. It carries the time, so it must leave at once; Sent is then told when it did.
+	FromServer bool
+	Local      netip.Addr
 }
 
 // Reply is a datagram that came back to a Request's port.

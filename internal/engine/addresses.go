@@ -32,7 +32,7 @@ func (e *Engine) SetOwn(addresses []netip.AddrPort) {
 // fill gives an address to each of the name's upstreams that lacks one.
 func (e *Engine) fill(n *name, now timebase.Instant) {
 	for _, u := range n.upstreams {
-		if u.polled() {
+		if u.polled() || u.unasked() {
 			continue
 		}
 		address, found := e.freeAddress(u, now)
@@ -48,13 +48,13 @@ func (e *Engine) fill(n *name, now timebase.Instant) {
 
 // reconsiderAddress moves to another of the name's addresses if this one is of no use.
 func (e *Engine) reconsiderAddress(u *upstream, now timebase.Instant) {
-	if u.name.literal {
+	if u.name.literal || u.keying != nil && u.keying.asking {
 		return
 	}
 	var why string
 	switch {
-	case u.schedule.Hopeless() || !u.schedule.Heard() && u.networkError != nil:
-		why = u.silence()
+	case u.schedule.Hopeless() || !u.schedule.Heard() && (u.networkError != nil || u.keying.hindrance() != ""):
+		why = u.reason(now)
 		u.name.askSoon()
 	case now < e.nextMove:
 		return
@@ -117,6 +117,7 @@ func (e *Engine) markRepeats() {
 			}
 		}
 	}
+	e.publishRoutes()
 }
 
 func (e *Engine) isOwn(address netip.AddrPort) bool {
@@ -142,7 +143,7 @@ func (e *Engine) addLoopIDs(policy *stratum.Policy) {
 	}
 	for _, u := range e.upstreams {
 		if len(e.own) > 0 && u.local.IsValid() {
-			policy.Shared = append(policy.Shared, ntpwire.ReferenceIDOf(u.local))
+			policy.Shared = append(policy.Shared, ntpwire.ReferenceIDOf(u.local.Addr()))
 		}
 	}
 }

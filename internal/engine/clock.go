@@ -29,7 +29,9 @@ type servedClock struct {
 	// fallback is the configured local stratum.
 	fallback ntpwire.Stratum
 	// doubt widens the published bound while sources contradict the held time.
-	doubt     time.Duration
+	doubt time.Duration
+	// leading is set while this host is the leader of an orphan group.
+	leading   bool
 	published *served.Snapshot
 }
 
@@ -41,6 +43,8 @@ type correction struct {
 	stratum             ntpwire.Stratum
 	referenceID         ntpwire.ReferenceID
 	rootDelay, interval time.Duration
+	// coasting means that the sources are in holdover themselves.
+	notUTC, coasting bool
 }
 
 // newServedClock starts on the host's time. The local stratum applies at once only
@@ -108,6 +112,9 @@ func (c *servedClock) correct(now timebase.Reading, to correction) (step time.Du
 		c.Steps++
 	}
 	c.State, c.FollowsHost, c.LocalStratum, c.doubt = served.Synced, false, c.fallback, 0
+	if c.NotUTC, c.leading = to.notUTC, false; to.coasting {
+		c.State = served.Holdover
+	}
 	c.Stratum, c.ReferenceID, c.RootDelay = to.stratum, to.referenceID, to.rootDelay
 	c.Updated, c.Bound, c.Growth, c.TypicalError = now.Instant, to.bound, to.growth, to.typicalError
 	c.Scale.Target = to.target
@@ -133,11 +140,19 @@ func (c *servedClock) hold(doubt time.Duration) {
 	}
 }
 
+// lead makes the clock, as it runs, the reference of an orphan group.
+func (c *servedClock) lead(stratum ntpwire.Stratum) {
+	if !c.leading {
+		c.State, c.LocalStratum, c.leading = served.Local, stratum, true
+		c.publish()
+	}
+}
+
 // void withdraws every claim, because the oscillator has stood still.
 func (c *servedClock) void(now timebase.Reading) {
 	c.Wakeups = now.Wakeups
 	if !c.FollowsHost {
-		c.State, c.LocalStratum, c.doubt = served.Unsynced, 0, 0
+		c.State, c.LocalStratum, c.doubt, c.leading = served.Unsynced, 0, 0, false
 	}
 	c.publish()
 }

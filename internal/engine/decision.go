@@ -20,6 +20,7 @@ const (
 	disagreement
 	minority
 	unconfirmed
+	unauthenticated
 	following
 )
 
@@ -31,6 +32,9 @@ func (e *Engine) evaluate(now timebase.Reading) {
 	} else {
 		e.selected = nil
 		e.clock.hold(e.doubt(&v, now))
+		if (e.finding == noSource || e.finding == unauthenticated) && e.mayLead() {
+			e.clock.lead(e.settings.Serve.OrphanStratum)
+		}
 	}
 	e.reviewLeap(&v, now)
 	e.logVerdicts(now.Instant)
@@ -39,6 +43,12 @@ func (e *Engine) evaluate(now timebase.Reading) {
 // weigh decides whether the election's majority is enough to act on.
 func (e *Engine) weigh(v *election, now timebase.Reading) finding {
 	switch {
+	case v.Selected >= 0 && v.rank == plainRank && e.mustAuthenticate:
+		v.overrule(ruling{verdict: stratum.Unconfirmed, reason: "it is not authenticated, and no source that is bears it out"})
+		if v.awaited > 0 {
+			return awaiting
+		}
+		return unauthenticated
 	case v.Selected >= 0:
 	case v.awaited > 0:
 		return awaiting
@@ -48,7 +58,7 @@ func (e *Engine) weigh(v *election, now timebase.Reading) finding {
 		return noSource
 	}
 	if !v.mostAgreeing(func(u *upstream) bool { return !u.track.Unsettled() }) ||
-		v.count(func(u *upstream) bool { return u.ruling.verdict.Used() && u.track.Unsettled() }) > 0 {
+		count(v.voters, func(u *upstream) bool { return u.ruling.verdict.Used() && u.track.Unsettled() }) > 0 {
 		v.overrule(ruling{verdict: stratum.Pending, reason: "its time has jumped; waiting for more replies to confirm that"})
 		return unconfirmed
 	}
@@ -99,13 +109,13 @@ func (e *Engine) samplesNeeded(v *election, now timebase.Reading) int {
 // doubt returns how far off the held time may be, given what sources that are
 // not being followed say against it. Zero means that nothing speaks against it.
 func (e *Engine) doubt(v *election, now timebase.Reading) time.Duration {
-	if !e.clock.supported() {
+	if !e.clock.supported() || e.mustAuthenticate && v.rank == plainRank || v.orphaned != e.clock.NotUTC {
 		return 0
 	}
 	var doubt time.Duration
 	for i, u := range v.voters {
 		verdict, c := v.Judgements[i].Verdict, &v.candidates[i]
-		if !verdict.Agrees() && verdict != stratum.NoMajority || u.distrusted && !u.track.Unsettled() {
+		if !verdict.Agrees() && verdict != stratum.NoMajority || c.Rank < v.rank || u.distrusted && !u.track.Unsettled() {
 			continue
 		}
 		reach := c.Distance + c.Dispersion

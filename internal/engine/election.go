@@ -16,6 +16,11 @@ type election struct {
 	voters     []*upstream
 	candidates []stratum.Candidate
 	stratum.Selection
+	// electors are the fit voters of the highest rank, whose votes decide.
+	electors []*upstream
+	rank     int
+	// orphaned means that the voter is an orphan leader, without UTC.
+	orphaned bool
 	// total counts the sources that have a say, of which awaited are yet to speak.
 	total, awaited int
 }
@@ -23,23 +28,31 @@ type election struct {
 // elect runs the selection and gives each measured source its verdict.
 func (e *Engine) elect(now timebase.Reading) election {
 	var v election
-	mixed := e.smearsAreOut(now)
+	f := e.survey(now)
 	for _, u := range e.upstreams {
-		switch {
-		case u.hindrance(now.Instant) != "":
-		case u.settings.Watch:
-			u.ruling = ruling{verdict: stratum.Watched, reason: "measured only, as configured"}
-		case u.settings.Smears && mixed:
-			u.ruling = ruling{verdict: stratum.Smearing, reason: "it smears the leap second, which other sources do not"}
-		default:
+		if u.hindrance(now.Instant) != "" {
+			continue
+		}
+		if r, out := e.sideline(u, &f, now); out {
+			u.ruling, u.backer = r, false
+		} else {
 			v.voters, v.candidates = append(v.voters, u), append(v.candidates, e.candidate(u, now.Instant))
 		}
 	}
+	v.orphaned = !f.utc && f.leader != nil
 	policy := stratum.Policy{MaxDistance: e.settings.MaxDistance, MinSources: e.settings.MinSources, Stratum: e.clock.Stratum}
 	e.addLoopIDs(&policy)
 	v.Selection = stratum.Select(v.candidates, policy)
 	for i, u := range v.voters {
 		u.ruling = ruling{verdict: v.Judgements[i].Verdict, judgement: v.Judgements[i]}
+		if u.voted() {
+			v.rank = max(v.rank, v.candidates[i].Rank)
+		}
+	}
+	for i, u := range v.voters {
+		if u.voted() && v.candidates[i].Rank == v.rank {
+			v.electors = append(v.electors, u)
+		}
 	}
 	v.total, v.awaited = e.electorate(&v, now)
 	return v
@@ -60,18 +73,11 @@ func (e *Engine) candidate(u *upstream, now timebase.Instant) stratum.Candidate 
 		Leap: latest.Leap, Stratum: latest.Stratum, ReferenceID: latest.ReferenceID,
 		Offset: offset, Distance: distance, Dispersion: bound - distance, Jitter: max(filtered.Jitter, latest.Precision),
 		Incumbent: u == e.selected, Prefer: u.settings.Prefer, Trust: u.settings.Trust,
-		Suspect: u.distrusted || u.track.Unsettled(),
+		Suspect: u.distrusted || u.track.Unsettled(), Rank: e.rank(u),
 	}
 }
 
-func (v *election) count(is func(*upstream) bool) (n int) {
-	for _, u := range v.voters {
-		if is(u) {
-			n++
-		}
-	}
-	return n
-}
+func (v *election) count(is func(*upstream) bool) int { return count(v.electors, is) }
 
 func (v *election) agreeing() int {
 	return v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() })
@@ -87,7 +93,7 @@ func (v *election) mostAgreeing(is func(*upstream) bool) bool {
 	return 2*v.count(func(u *upstream) bool { return u.ruling.verdict.Agrees() && is(u) }) > v.agreeing()
 }
 
-func (v *election) fit() int { return v.count((*upstream).voted) }
+func (v *election) fit() int { return len(v.electors) }
 
 // voted reports whether the source was fit in the selection that last saw it.
 func (u *upstream) voted() bool {
@@ -115,11 +121,11 @@ func (v *election) overrule(r ruling) {
 // to, and those that the held time rests on but which have fallen silent. A liar
 // does not become right because the others stop answering.
 func (e *Engine) electorate(v *election, now timebase.Reading) (total, awaited int) {
-	held := e.clock.holds(now)
+	held := e.clock.holds(now) && e.clock.NotUTC == v.orphaned
 	for _, u := range e.upstreams {
 		switch {
-		case u.settings.Watch || u.verdict(now.Instant) == stratum.Smearing:
-		case slices.Contains(v.voters, u) && u.voted(), u.backer && held && now.Instant.Sub(u.track.Latest().At) < backerMemory:
+		case u.settings.Watch || sidelined(u.verdict(now.Instant)) || e.rank(u) < v.rank:
+		case slices.Contains(v.electors, u), u.backer && held && now.Instant.Sub(u.track.Latest().At) < backerMemory:
 			total++
 		case u.awaited(now.Instant):
 			total++
@@ -127,6 +133,11 @@ func (e *Engine) electorate(v *election, now timebase.Reading) (total, awaited i
 		}
 	}
 	return total, awaited
+}
+
+// sidelined reports whether a verdict means that the source was given no vote.
+func sidelined(verdict stratum.Verdict) bool {
+	return verdict == stratum.Watched || verdict == stratum.Smearing || verdict == stratum.Reserve
 }
 
 // logVerdicts tells the log when a source comes into the majority or drops out.
@@ -140,6 +151,8 @@ func (e *Engine) logVerdicts(now timebase.Instant) {
 		switch {
 		case verdict.Agrees():
 			e.inform("source believed", u.label, u.reason(now))
+		case verdict == stratum.Reserve:
+			e.inform("source held in reserve", u.label, u.reason(now))
 		case verdict != stratum.Watched:
 			e.warn("source not believed", u.label, string(verdict)+": "+u.reason(now))
 		}

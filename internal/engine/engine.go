@@ -34,9 +34,13 @@ type Engine struct {
 	start    Start
 
 	names     []*name
-	upstreams []*upstream // indexed by SourceID
+	upstreams []*upstream
+	nextID    SourceID
+	routes    *Routes
 	own       []netip.AddrPort
 	nextMove  timebase.Instant
+	// mustAuthenticate means that no plain source is followed on its own word.
+	anyAuthenticated, mustAuthenticate bool
 
 	estimator *estimate.Estimator
 	// oscillator is the latest word on its rate, which is wrong by at most tolerance.
@@ -49,6 +53,8 @@ type Engine struct {
 
 	finding  finding
 	selected *upstream
+	// ownStratum is the stratum that this server last had without a peer's help.
+	ownStratum ntpwire.Stratum
 	// lastSample is the time of the newest sample that the clock rests on.
 	lastSample timebase.Instant
 	announced  served.State
@@ -67,6 +73,8 @@ func New(settings config.Config, start Start) *Engine {
 	for _, n := range e.names {
 		e.fill(n, start.Now.Instant)
 	}
+	e.noteAuthentication()
+	e.publishRoutes()
 	return e
 }
 
@@ -79,14 +87,15 @@ func (e *Engine) Tick(now timebase.Reading) Actions {
 	for _, n := range e.names {
 		e.lookUpIfDue(n, now.Instant)
 	}
-	lost := false
+	lost := e.clock.FollowsHost
 	for _, u := range e.upstreams {
 		if u.polled() && u.schedule.Due() <= now.Instant {
-			e.poll(u, now.Instant)
+			e.poll(u, now)
 			lost = lost || !u.schedule.Reachable()
 		}
 	}
 	if lost {
+		e.dropSilent()
 		e.evaluate(now)
 	}
 	return e.finish(now)
@@ -95,25 +104,40 @@ func (e *Engine) Tick(now timebase.Reading) Actions {
 // Receive takes a reply. It also reports whether that closed the request.
 func (e *Engine) Receive(now timebase.Reading, reply Reply) (actions Actions, closed bool) {
 	e.begin(now)
-	u := e.upstreams[reply.Source]
-	measurement, fault := u.client.Receive(reply.Arrival)
-	if fault != nil {
-		u.reject(fault)
-	} else {
-		e.accept(u, reply.Local, measurement)
+	u := e.upstream(reply.Source)
+	if u == nil {
+		return e.finish(now), true
 	}
-	closed = fault == nil || fault.FromSource()
-	if closed {
-		e.evaluate(now)
-		e.adaptPoll(u, now.Instant)
+	reply.From = u.destination().Addr()
+	measurement, fault := u.client.Receive(reply.Arrival, e.drift())
+	if fault == nil {
+		u.local = netip.AddrPortFrom(reply.Local, 0)
 	}
-	return e.finish(now), closed
+	if measurement != nil && u.listener != nil {
+		u.listener.Calibrate(*measurement)
+	}
+	e.take(now, u, measurement, fault)
+	return e.finish(now), fault == nil || fault.FromSource()
+}
+
+// take acts on what a source's packet came to.
+func (e *Engine) take(now timebase.Reading, u *upstream, m *source.Measurement, fault *source.Fault) {
+	switch {
+	case fault != nil:
+		if u.reject(fault); !fault.FromSource() {
+			return
+		}
+	case u.keying == nil || e.vouchesFor(u, m):
+		e.accept(u, m)
+	}
+	e.evaluate(now)
+	e.adaptPoll(u, now.Instant)
 }
 
 // Fail takes an error from a request's socket. It only explains a silence: an
 // ICMP error is easily forged.
 func (e *Engine) Fail(request Request, err error) {
-	if u := e.upstreams[request.Source]; u.address == request.To {
+	if u := e.upstream(request.Source); u != nil && u.destination() == request.To {
 		u.networkError = err
 	}
 }
@@ -124,7 +148,7 @@ func (e *Engine) SetLeapList(list *leap.List) { e.leaps.list = list }
 // Saved returns what is worth keeping for the next start.
 func (e *Engine) Saved(now timebase.Reading) state.State {
 	saved := e.start.Saved
-	if e.clock.holds(now) {
+	if e.clock.holds(now) && !e.clock.NotUTC {
 		saved.LastTime = e.clock.published.Time(now)
 		if e.oscillator.RateError < timebase.Tolerance {
 			saved.Frequency, saved.FrequencyError = e.oscillator.Rate, e.oscillator.RateError
@@ -167,14 +191,14 @@ func (e *Engine) wake(now timebase.Reading) {
 	e.evaluate(now)
 }
 
-func (e *Engine) accept(u *upstream, local netip.Addr, m *source.Measurement) {
+func (e *Engine) accept(u *upstream, m *source.Measurement) {
 	if !u.schedule.Reachable() && !e.clock.supported() {
 		// The network may just have come back. Hear the others before believing this one.
 		e.checkOthers(u)
 	}
 	u.schedule.Answered()
-	u.local, u.fault, u.networkError = local, nil, nil
-	if m == nil {
+	u.fault, u.networkError = nil, nil
+	if m == nil || !u.track.Empty() && m.At <= u.track.Latest().At {
 		return
 	}
 	if !e.toUnbroken(u, m) {
@@ -210,12 +234,7 @@ func (e *Engine) checkOthers(but *upstream) {
 }
 
 func (e *Engine) hasVoters() bool {
-	for _, u := range e.upstreams {
-		if !u.settings.Watch {
-			return true
-		}
-	}
-	return false
+	return e.find(func(u *upstream) bool { return !u.settings.Watch }) != nil
 }
 
 func (e *Engine) announceState(now timebase.Reading) {

@@ -23,7 +23,7 @@ func (e *Engine) restartEstimator(prior estimate.Prior) {
 
 // follow corrects the clock from the sources that the election believes.
 func (e *Engine) follow(v *election, now timebase.Reading) {
-	if e.clock.supported() && !e.clock.allows(now.Instant, v.Low, v.High) {
+	if !e.clock.FollowsHost && (e.clock.leading || e.clock.NotUTC != v.orphaned || e.clock.supported() && !e.clock.allows(now.Instant, v.Low, v.High)) {
 		e.reestimate(v, now.Instant)
 	}
 	sure := e.limitsOf(v, now)
@@ -35,7 +35,9 @@ func (e *Engine) follow(v *election, now timebase.Reading) {
 			e.lastSample = max(e.lastSample, u.track.Latest().At)
 		}
 	}
-	e.selected = v.voters[v.Selected]
+	if e.selected = v.voters[v.Selected]; e.selected.peer == nil {
+		e.ownStratum = v.Stratum
+	}
 	delay := e.selected.track.Estimate(now.Instant, e.drift()).Best.Delay
 
 	truth := e.estimator.Combine(believed, now.Instant)
@@ -46,9 +48,10 @@ func (e *Engine) follow(v *election, now timebase.Reading) {
 	step := e.clock.correct(now, correction{
 		target: truth.Line, typicalError: truth.OffsetError,
 		bound: sure.bound(truth.Offset), growth: e.tolerance,
-		stratum: v.Stratum, referenceID: ntpwire.ReferenceIDOf(e.selected.address.Addr()),
+		stratum: v.Stratum, referenceID: ntpwire.ReferenceIDOf(e.selected.destination().Addr()),
 		rootDelay: e.selected.track.Latest().RootDelay + delay,
-		interval:  e.selected.schedule.Poll().Duration(),
+		notUTC:    v.orphaned, coasting: !v.anyAgreeing(func(u *upstream) bool { return !u.coasting() }),
+		interval: e.selected.schedule.Poll().Duration(),
 	})
 	if step != 0 {
 		e.warn("stepped the served clock", e.selected.label, human.Signed(step))

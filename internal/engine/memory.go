@@ -18,7 +18,7 @@ func (e *Engine) limitsOf(v *election, now timebase.Reading) limits {
 	sure := limits{now.Instant, math.MaxInt64, math.MinInt64}
 	mayAllLie := v.agreeing() <= liars
 	for i, u := range v.voters {
-		if c := &v.candidates[i]; u.ruling.verdict.Agrees() {
+		if c := &v.candidates[i]; u.ruling.verdict.Agrees() && c.Rank == v.rank {
 			reach := c.Distance + c.Dispersion
 			if mayAllLie {
 				reach += u.vouched // taking it to be no more wrong than when it was last checked

@@ -2,18 +2,13 @@ package engine
 
 import (
 	"errors"
-	"fmt"
 	"maps"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/human"
-	"github.com/timed/timed/internal/report"
-	"github.com/timed/timed/internal/source"
 	"github.com/timed/timed/internal/timebase"
 )
 
@@ -43,6 +38,8 @@ type name struct {
 	// retry grows while look-ups fail, and patience while they do not help.
 	retry, patience time.Duration
 	err             error
+	// newest is the latest time heard from a broadcast sender that has gone.
+	newest time.Time
 }
 
 func (e *Engine) addSource(settings config.Source) {
@@ -50,39 +47,14 @@ func (e *Engine) addSource(settings config.Source) {
 	if address, err := netip.ParseAddr(settings.Host); err == nil {
 		n.literal, n.addresses, n.due = true, []netip.Addr{address.Unmap()}, timebase.Never
 	}
-	for range max(settings.Count, 1) {
-		u := &upstream{
-			id: SourceID(len(e.upstreams)), label: e.freeLabel(settings), settings: settings, name: n,
-			client: source.Client{
-				Interleaved: settings.Interleaved, Precision: e.start.Precision, Random: e.start.Random,
-				Calendar: source.Calendar{NotBefore: e.settings.NotBefore, LastKnown: e.start.Saved.LastTime},
-			},
-			schedule: source.NewSchedule(settings.MinPoll, settings.MaxPoll),
-			track:    source.NewTrack(e.settings.FilterDepth, e.settings.Step.Polls),
-			rejected: map[report.Rejection]uint64{},
-		}
-		for _, cause := range source.Rejections() {
-			u.rejected[cause] = 0
-		}
-		n.upstreams, e.upstreams = append(n.upstreams, u), append(e.upstreams, u)
+	places := 1
+	if settings.Kind == config.Pool {
+		places = settings.Count
+	}
+	for range places {
+		e.add(e.newUpstream(n))
 	}
 	e.names = append(e.names, n)
-}
-
-func (e *Engine) freeLabel(settings config.Source) string {
-	base := settings.Host
-	if settings.Port != config.DefaultPort {
-		base = net.JoinHostPort(base, strconv.Itoa(int(settings.Port)))
-	}
-	for place := 1; ; place++ {
-		label := base
-		if place > 1 || settings.Kind == config.Pool {
-			label = fmt.Sprintf("%s#%d", base, place)
-		}
-		if !slices.ContainsFunc(e.upstreams, func(u *upstream) bool { return u.label == label }) {
-			return label
-		}
-	}
 }
 
 func (e *Engine) lookUpIfDue(n *name, now timebase.Instant) {

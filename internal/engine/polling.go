@@ -1,27 +1,37 @@
 package engine
 
 import (
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/stratum"
 )
 
 // poll sends the source its next request.
-func (e *Engine) poll(u *upstream, now timebase.Instant) {
-	e.reconsiderAddress(u, now)
-	if verdict := u.verdict(now); verdict.Agrees() || verdict == stratum.Watched || verdict == stratum.Smearing {
+func (e *Engine) poll(u *upstream, now timebase.Reading) {
+	e.reconsiderAddress(u, now.Instant)
+	if verdict := u.verdict(now.Instant); verdict.Agrees() || sidelined(verdict) || verdict == stratum.Unconfirmed {
 		u.wrongPolls = 0
 	} else {
 		u.wrongPolls++
 	}
-	datagram, timeout := u.client.Request(now, u.schedule.Poll())
-	u.schedule.Sent(now, e.start.Random)
-	u.sent++
-	e.actions.Requests = append(e.actions.Requests, Request{Source: u.id, To: u.address, Datagram: datagram, Timeout: timeout})
+	if u.keying != nil {
+		e.renewKeys(u, now)
+	}
+	switch {
+	case u.settings.Kind == config.Peer:
+		e.sendToPeer(u, now)
+	case !u.unasked(), u.listener != nil && u.listener.Delay == 0 && u.schedule.Bursting():
+		if datagram, timeout := u.client.Request(now.Instant, u.schedule.Poll()); datagram != nil {
+			u.sent++
+			e.actions.Requests = append(e.actions.Requests, Request{Source: u.id, To: u.destination(), Datagram: datagram, Timeout: timeout})
+		}
+	}
+	u.schedule.Sent(now.Instant, e.start.Random)
 }
 
 // adaptPoll moves the source's interval a step towards what the estimator asks for.
 func (e *Engine) adaptPoll(u *upstream, now timebase.Instant) {
-	if u.settings.MinPoll == u.settings.MaxPoll || u.schedule.Bursting() || !u.schedule.Reachable() {
+	if u.settings.MinPoll == u.settings.MaxPoll || u.peer != nil || u.listener != nil || u.schedule.Bursting() || !u.schedule.Reachable() {
 		return
 	}
 	// The error bound must not reach its limit between two polls, or with one lost.

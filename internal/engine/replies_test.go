@@ -31,7 +31,7 @@ func TestBadRepliesGiveNoTimeAndTheTrueReason(t *testing.T) {
 		"zero receive":  {func(h *ntpwire.Header) { h.Receive = 0 }, source.ZeroTimestamp, stratum.Invalid, "empty timestamp"},
 		"zero origin":   {func(h *ntpwire.Header) { h.Origin = 0 }, source.Unexpected, stratum.Unreachable, "do not match"},
 		"wrong origin":  {func(h *ntpwire.Header) { h.Origin++ }, source.Unexpected, stratum.Unreachable, "do not match"},
-		"broadcast":     {func(h *ntpwire.Header) { h.Mode = ntpwire.ModeBroadcast }, source.WrongMode, stratum.Unreachable, "server mode"},
+		"broadcast":     {func(h *ntpwire.Header) { h.Mode = ntpwire.ModeBroadcast }, source.WrongMode, stratum.Unreachable, "wrong mode"},
 		"version 0":     {func(h *ntpwire.Header) { h.Version = 0 }, source.Malformed, stratum.Unreachable, "not NTP"},
 		"leap 3":        {func(h *ntpwire.Header) { h.Leap = 3 }, source.Unsynchronised, stratum.Unsynchronised, "not synchronised"},
 		"stratum 16":    {func(h *ntpwire.Header) { h.Stratum = 16 }, source.Unsynchronised, stratum.Unsynchronised, "not synchronised"},

@@ -38,8 +38,11 @@ func (e *Engine) Status(now timebase.Reading) report.Status {
 	if claim.State == served.Synced || claim.State == served.Holdover {
 		status.ErrorBound, status.RootDelay, status.RootDispersion = seconds(claim.Bound), seconds(claim.RootDelay), seconds(claim.RootDispersion)
 	}
+	if claim.State != served.Unsynced && e.selected != nil {
+		status.Source = e.selected.label
+	}
 	if claim.State == served.Synced {
-		status.Source, status.TypicalError = e.selected.label, seconds(c.TypicalError)
+		status.TypicalError = seconds(c.TypicalError)
 	}
 	return status
 }
@@ -82,6 +85,10 @@ func (e *Engine) stateReason(now timebase.Reading) string {
 	switch current := c.Claim(now).State; {
 	case current == served.Synced:
 		return "following " + e.selected.label
+	case current == served.Local && (e.clock.leading || c.NotUTC && e.selected != nil):
+		return e.orphanReason()
+	case current == served.Holdover && e.selected != nil:
+		return "following " + e.selected.label + ", which has lost its own sources"
 	case current == served.Local && c.FollowsHost:
 		return "serving this host's own time, which is checked against nothing"
 	case now.Wakeups != c.Wakeups:
@@ -106,6 +113,8 @@ func (e *Engine) findingReason() string {
 		return "the few sources that still answer contradict the time that most gave"
 	case unconfirmed:
 		return "waiting for more replies to confirm the time"
+	case unauthenticated:
+		return "no authenticated source is usable, and the others are not followed alone"
 	case following:
 		return "the next poll is not due yet"
 	default:
@@ -124,7 +133,13 @@ func (e *Engine) Sources(now timebase.Reading) []report.Source {
 			Sent: u.sent, Accepted: u.accepted, Rejected: maps.Clone(u.rejected),
 		}
 		if u.address.IsValid() {
-			s.Address = u.address.String()
+			s.Address = u.destination().String()
+		}
+		switch s.Authentication = "none"; {
+		case u.keying != nil:
+			s.Authentication, s.NTS = "nts", &report.NTS{Cookies: u.client.Cookies(), KeyExchanges: maps.Clone(u.keying.outcomes)}
+		case u.settings.Key != nil:
+			s.Authentication = "key"
 		}
 		if !u.track.Empty() && now.Wakeups == e.clock.Wakeups {
 			s.Interleaved, s.Measurement = u.track.Latest().Interleaved, e.measurement(u, now)

@@ -31,15 +31,20 @@ type upstream struct {
 
 	// address is invalid until the name resolves.
 	address netip.AddrPort
-	local   netip.Addr
-	since   timebase.Instant
+	// local is this host's end. It has a port only between peers.
+	local netip.AddrPort
+	since timebase.Instant
 	// sameAs is the source that already has this address; isSelf means that this server has it.
 	sameAs *upstream
 	isSelf bool
 	// unlisted counts the DNS answers in a row that lacked the address.
 	unlisted int
 
+	// At most one of peer, listener and keying is set; a listener uses client too.
 	client   source.Client
+	peer     *source.Peer
+	listener *source.Listener
+	keying   *keying
 	schedule source.Schedule
 	track    source.Track
 	// fault and networkError are the latest since the last good reply.
@@ -70,8 +75,18 @@ type ruling struct {
 
 // restart forgets all that the source has said, and goes on at address.
 func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
-	u.address, u.local, u.since, u.unlisted = address, netip.Addr{}, now, 0
+	u.address, u.local, u.since, u.unlisted = address, netip.AddrPort{}, now, 0
 	u.client.Reset()
+	switch {
+	case u.peer != nil:
+		u.peer.Reset()
+	case u.listener != nil:
+		u.listener.Reset(u.name.newestBroadcast())
+	case u.keying != nil:
+		_, triedBefore := u.name.gaveUp[address.Addr()]
+		u.keying.restart(triedBefore)
+		u.client.Session = nil
+	}
 	u.schedule.Restart()
 	u.track.Clear()
 	u.fault, u.networkError, u.ruling = nil, nil, ruling{}
@@ -80,12 +95,26 @@ func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
 
 func (u *upstream) polled() bool { return u.address.IsValid() && u.sameAs == nil && !u.isSelf }
 
+// unasked reports whether the source sends without being polled.
+func (u *upstream) unasked() bool { return u.listener != nil || u.settings.Kind == passiveKind }
+
+// destination is where NTP packets go.
+func (u *upstream) destination() netip.AddrPort {
+	if u.keying != nil && u.keying.ntp.IsValid() {
+		return u.keying.ntp
+	}
+	return u.address
+}
+
 func (u *upstream) reject(fault *source.Fault) {
 	u.rejected[fault.Cause]++
+	if u.keying != nil && fault.Cause == source.NAK {
+		u.keying.refused = true
+	}
 	if fault.Cause == source.RateKiss || fault.Cause == source.DenyKiss {
 		u.schedule.Kissed(fault)
 	}
-	if fault.FromSource() || u.fault == nil {
+	if fault.FromSource() || u.fault == nil || !u.fault.FromSource() {
 		u.fault = fault
 	}
 }
@@ -94,6 +123,8 @@ func (u *upstream) reject(fault *source.Fault) {
 // nothing if it can take part.
 func (u *upstream) hindrance(now timebase.Instant) stratum.Verdict {
 	switch {
+	case !u.address.IsValid() && u.listener != nil:
+		return stratum.Unreachable
 	case !u.address.IsValid():
 		return stratum.Unresolved
 	case u.isSelf:
@@ -108,11 +139,13 @@ func (u *upstream) hindrance(now timebase.Instant) stratum.Verdict {
 		return ""
 	case u.schedule.Reachable():
 		return stratum.Pending
+	case u.keying.hindrance() != "":
+		return u.keying.hindrance()
 	case u.faulted(source.RateKiss):
 		return stratum.Refused
 	case u.fault != nil && u.fault.FromSource():
 		return stratum.Invalid
-	case !u.schedule.Heard() && (u.schedule.Silent() < pendingRequests || now.Sub(u.since) < pendingTime):
+	case !u.schedule.Heard() && (u.schedule.Silent() < pendingRequests || now.Sub(u.since) < pendingTime || u.keying != nil && u.keying.asking):
 		return stratum.Pending
 	default:
 		return stratum.Unreachable
@@ -130,6 +163,9 @@ func (u *upstream) awaited(now timebase.Instant) bool {
 	case stratum.Unresolved:
 		return u.name.asking && now.Sub(u.name.asked) < pendingLookup
 	case stratum.Pending:
+		if u.settings.Kind == passiveKind {
+			return false
+		}
 		// Otherwise a name with many dead addresses would be awaited for ever.
 		return u.schedule.Heard() || u.name.gaveUpOn() <= len(u.name.upstreams)
 	default:
@@ -158,6 +194,8 @@ func (u *upstream) reason(now timebase.Instant) string {
 		return "the same server as " + u.sameAs.label + ", which has the vote"
 	case stratum.Pending:
 		return "waiting for its first reply"
+	case stratum.NoKeys, stratum.BadCertificate:
+		return u.keying.trouble()
 	case stratum.Unreachable:
 		return u.silence()
 	default:
@@ -167,6 +205,14 @@ func (u *upstream) reason(now timebase.Instant) string {
 
 func (u *upstream) silence() string {
 	reason := fmt.Sprintf("no good reply to the last %d requests", u.schedule.Silent())
+	switch {
+	case u.listener != nil && u.address.IsValid() && !u.schedule.Heard() && u.listener.WantsExchange():
+		reason = "it broadcasts, but does not answer the request that measures the delay; allow that, or set delay"
+	case u.unasked():
+		reason = "nothing good has been heard from it lately"
+	case u.keying != nil:
+		reason = "the key exchange worked, but there is " + reason + " over UDP"
+	}
 	switch {
 	case u.networkError != nil:
 		return reason + ": " + human.Text(u.networkError.Error())

@@ -38,8 +38,8 @@ type world struct {
 	*sim.Simulation
 	t failer
 	// last is the unbroken served time a second ago, and steps the number logged by then.
-	last  time.Time
-	steps int
+	last           time.Time
+	steps, notices int
 }
 
 func start(t failer, setup sim.Setup) *world { return &world{Simulation: sim.New(setup), t: t} }
@@ -72,7 +72,10 @@ func (w *world) runMisled(length time.Duration) {
 }
 
 func (w *world) checkPace(m sim.Moment) {
-	snapshot, steps := w.Engine.Snapshot(), w.logged("stepped")
+	snapshot, steps := w.Engine.Snapshot(), w.steps
+	if w.notices != len(w.Notices) {
+		w.notices, steps = len(w.Notices), w.logged("stepped")
+	}
 	passed := m.Time.Sub(w.last)
 	atLeap := !snapshot.Leap.IsZero() && !snapshot.Smear && m.Time.Sub(snapshot.Leap.Midnight).Abs() < 2*second
 	if !w.last.IsZero() && steps == w.steps && !atLeap && (passed-second).Abs() > second/10 {

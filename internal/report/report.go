@@ -92,6 +92,10 @@ type Source struct {
 	// Interleaved is set when the last sample came from an interleaved reply.
 	Interleaved bool `json:"interleaved"`
 
+	// Authentication is "none", "key" or "nts".
+	Authentication string `json:"authentication"`
+	NTS            *NTS   `json:"nts,omitempty"`
+
 	// Measurement is nil before the first sample.
 	*Measurement
 
@@ -99,6 +103,30 @@ type Source struct {
 	Accepted uint64 `json:"accepted"`
 	// Rejected counts replies by what was wrong with them. Every cause is present.
 	Rejected map[Rejection]uint64 `json:"rejected"`
+}
+
+// NTS is the state of a source that uses Network Time Security.
+type NTS struct {
+	// Cookies is how many requests can go unanswered before a new key exchange.
+	Cookies int `json:"cookies"`
+	// KeyExchanges counts them by outcome. Every outcome is present.
+	KeyExchanges map[KeyExchange]uint64 `json:"key_exchanges"`
+}
+
+// KeyExchange names the outcome of a client's key exchange.
+type KeyExchange string
+
+// The outcomes.
+const (
+	KeysGranted       KeyExchange = "granted"
+	ConnectionFailed  KeyExchange = "connection_failed"
+	CertificateFailed KeyExchange = "certificate_failed"
+	ProtocolFailed    KeyExchange = "protocol_failed"
+)
+
+// KeyExchanges lists every outcome.
+func KeyExchanges() []KeyExchange {
+	return []KeyExchange{KeysGranted, ConnectionFailed, CertificateFailed, ProtocolFailed}
 }
 
 // Rejection names what was wrong with a reply.

@@ -50,6 +50,9 @@ type Snapshot struct {
 
 	Stratum     ntpwire.Stratum
 	ReferenceID ntpwire.ReferenceID
+	// NotUTC means that the sources followed have no UTC either. The bound is then
+	// against their time, and the state claimed is Local.
+	NotUTC bool
 	// LocalStratum, if not zero, is served in place of being unsynchronised.
 	LocalStratum ntpwire.Stratum
 
@@ -82,12 +85,24 @@ type Claim struct {
 	RootDispersion time.Duration
 }
 
+// Header returns the fields of a packet that carry the claim.
+func (c Claim) Header() ntpwire.Header {
+	h := ntpwire.Header{
+		Leap: c.Leap, ReferenceID: c.ReferenceID,
+		RootDelay: ntpwire.ShortOf(c.RootDelay), RootDispersion: ntpwire.ShortOf(c.RootDispersion),
+	}
+	if c.Stratum < ntpwire.StratumUnsynchronised {
+		h.Stratum, h.Reference = c.Stratum, ntpwire.TimestampOf(c.Reference)
+	}
+	return h
+}
+
 const (
 	// unknownBound is RFC 5905's MAXDISP.
 	unknownBound = 16 * time.Second
-	// Clients refuse a reference time that is in the future or 2^17 s old. The
-	// lower limit keeps it in the past through an inserted leap second.
-	minReferenceAge = 2 * time.Second
+	// MinReferenceAge keeps the reference time in the past through an inserted leap
+	// second. Clients refuse one that is in the future, or 2^17 s old.
+	MinReferenceAge = 2 * time.Second
 	maxReferenceAge = 24 * time.Hour
 )
 
@@ -122,7 +137,7 @@ func (s *Snapshot) Claim(r timebase.Reading) Claim {
 	if s.LocalStratum != 0 && (s.FollowsHost || r.Wakeups == s.Wakeups) {
 		return Claim{
 			State: Local, Leap: s.warning(r), Stratum: s.LocalStratum,
-			ReferenceID: localReferenceID(s.LocalStratum), Reference: s.Time(r).Add(-minReferenceAge),
+			ReferenceID: localReferenceID(s.LocalStratum), Reference: s.Time(r).Add(-MinReferenceAge),
 		}
 	}
 	return Claim{
@@ -133,9 +148,13 @@ func (s *Snapshot) Claim(r timebase.Reading) Claim {
 
 func (s *Snapshot) synchronised(r timebase.Reading, bound time.Duration) Claim {
 	bound = max(bound, s.RootDelay/2)
-	age := min(max(r.Instant.Sub(s.Updated), minReferenceAge), maxReferenceAge)
+	age := min(max(r.Instant.Sub(s.Updated), MinReferenceAge), maxReferenceAge)
+	state := s.State
+	if s.NotUTC {
+		state = Local
+	}
 	return Claim{
-		State: s.State, Leap: s.warning(r), Stratum: s.Stratum, ReferenceID: s.ReferenceID,
+		State: state, Leap: s.warning(r), Stratum: s.Stratum, ReferenceID: s.ReferenceID,
 		Reference: s.Time(r).Add(-age).Truncate(time.Second),
 		Bound:     bound, RootDelay: s.RootDelay, RootDispersion: bound - s.RootDelay/2,
 	}

@@ -1,11 +1,12 @@
 package source
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 
+	"github.com/timed/timed/internal/nts"
 	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/filter"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -23,10 +24,10 @@ const (
 
 // Client is the client's side of NTP's client-server mode, with one server.
 type Client struct {
-	Interleaved bool
-	Precision   ntpwire.Exponent
-	Calendar    Calendar
-	Random      *rand.Rand
+	Link
+	// Secured means that only NTS will do. Session is nil until there are keys.
+	Secured bool
+	Session *nts.Session
 
 	requests []request // oldest first
 	previous *answered
@@ -37,6 +38,7 @@ type request struct {
 	// transmit and receive are random: only the server can echo them.
 	transmit, receive ntpwire.Timestamp
 	refersTo          *answered
+	sealed            *nts.Request
 	expires           timebase.Instant
 	used              bool
 }
@@ -48,38 +50,50 @@ type answered struct {
 	mentions int
 }
 
-// Arrival is a datagram that came back on a request's socket.
-type Arrival struct {
-	Datagram []byte
-	// Sent is when the request left; At is when this came.
-	Sent, At timebase.Instant
+// Cookies returns how many NTS requests can be made without a reply.
+func (c *Client) Cookies() int {
+	if c.Session == nil {
+		return 0
+	}
+	return c.Session.Cookies()
 }
 
 // Reset forgets the server: open requests are void.
 func (c *Client) Reset() { c.requests, c.previous = nil, nil }
 
 // Request returns the next datagram to send, and how long its reply may take.
+// It returns nothing if NTS is needed and there is no cookie.
 func (c *Client) Request(now timebase.Instant, poll ntpwire.Exponent) (datagram []byte, timeout time.Duration) {
 	timeout = min(replyTimeout, maxOpen*poll.Duration())
 	r := request{transmit: c.nonce(), expires: now.Add(timeout)}
-	h := ntpwire.Header{Version: 4, Mode: ntpwire.ModeClient, Poll: poll, Precision: blankPrecision, Transmit: r.transmit}
+	h := ntpwire.Header{Version: c.version(), Mode: ntpwire.ModeClient, Poll: poll, Precision: blankPrecision, Transmit: r.transmit}
 	if c.previous != nil && c.previous.mentions < interleavedTries {
 		c.previous.mentions++
 		r.refersTo, r.receive = c.previous, c.nonce()
 		h.Origin, h.Receive = c.previous.received, r.receive
 	}
+	datagram = c.sign(h.Append(make([]byte, 0, ntpwire.HeaderSize)))
+	if c.Secured {
+		if c.Cookies() == 0 {
+			return nil, 0
+		}
+		var err error
+		if datagram, r.sealed, err = c.Session.Seal(datagram, c.Random); err != nil {
+			return nil, 0
+		}
+	}
 	if len(c.requests) == maxOpen {
 		c.requests = slices.Delete(c.requests, 0, 1)
 	}
 	c.requests = append(c.requests, r)
-	return h.Append(make([]byte, 0, ntpwire.HeaderSize)), timeout
+	return datagram, timeout
 }
 
 func (c *Client) nonce() ntpwire.Timestamp { return ntpwire.Timestamp(max(c.Random.Uint64(), 1)) }
 
 // Receive checks a datagram. A good reply gives no fault, and a measurement
 // unless it only repeats an exchange that has been measured already.
-func (c *Client) Receive(a Arrival) (*Measurement, *Fault) {
+func (c *Client) Receive(a Arrival, drift filter.Drift) (*Measurement, *Fault) {
 	var p ntpwire.Packet
 	if err := p.Decode(a.Datagram); err != nil {
 		return nil, &Fault{Cause: Malformed}
@@ -87,7 +101,7 @@ func (c *Client) Receive(a Arrival) (*Measurement, *Fault) {
 	if p.Mode != ntpwire.ModeServer {
 		return nil, &Fault{Cause: WrongMode}
 	}
-	r, fault := c.close(p.Origin, a.At)
+	r, fault := c.close(&p, &a)
 	if fault == nil {
 		fault = headerFault(&p.Header)
 	}
@@ -102,7 +116,7 @@ func (c *Client) Receive(a Arrival) (*Measurement, *Fault) {
 		completed = r.refersTo.exchange
 		completed.replied = p.Transmit
 	}
-	m, fault := completed.measure(&p.Header, c.Precision, c.Calendar)
+	m, fault := c.measure(completed, &p.Header, drift)
 	if fault != nil || p.Receive == 0 {
 		c.previous = nil
 		return nil, orZeroTimestamp(fault)
@@ -126,21 +140,29 @@ func orZeroTimestamp(fault *Fault) *Fault {
 	return fault
 }
 
-// close finds the open request that origin echoes and closes it, with any older
-// one: samples must come in order.
-func (c *Client) close(origin ntpwire.Timestamp, now timebase.Instant) (request, *Fault) {
-	i := slices.IndexFunc(c.requests, func(r request) bool { return r.transmit == origin || r.receive == origin })
+// close finds the open request that p answers and closes it, with any older one:
+// samples must come in order. A packet that fails authentication changes nothing.
+func (c *Client) close(p *ntpwire.Packet, a *Arrival) (request, *Fault) {
+	i := slices.IndexFunc(c.requests, func(r request) bool { return r.transmit == p.Origin || r.receive == p.Origin })
 	switch {
-	case i < 0 || origin == 0:
+	case i < 0 || p.Origin == 0:
 		return request{}, &Fault{Cause: Unexpected}
 	case c.requests[i].used:
 		return request{}, &Fault{Cause: Duplicate}
-	case now >= c.requests[i].expires:
+	case a.At >= c.requests[i].expires:
 		return request{}, &Fault{Cause: Late}
+	case !c.signed(p, a.From):
+		return request{}, &Fault{Cause: Unauthentic}
+	case c.Secured:
+		if verdict := c.requests[i].sealed.Open(p); verdict == nts.NAK {
+			return request{}, &Fault{Cause: NAK}
+		} else if verdict != nts.Authentic {
+			return request{}, &Fault{Cause: Unauthentic}
+		}
 	}
 	c.requests[i].used = true
 	for older := range c.requests[:i] {
-		c.requests[older].expires = min(c.requests[older].expires, now)
+		c.requests[older].expires = min(c.requests[older].expires, a.At)
 	}
 	return c.requests[i], nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/timed/timed/internal/source"
 	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/filter"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -19,10 +20,10 @@ const (
 )
 
 func newClient(interleaved bool) *source.Client {
-	return &source.Client{
+	return &source.Client{Link: source.Link{
 		Interleaved: interleaved, Precision: -25, Random: rand.New(rand.NewPCG(1, 1)),
 		Calendar: source.Calendar{NotBefore: time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)},
-	}
+	}}
 }
 
 // server follows RFC 9769, section 2.
@@ -61,7 +62,7 @@ func TestInterleavingRemovesTheServersSendLag(t *testing.T) {
 		if want == 'x' {
 			continue
 		}
-		m, fault := c.Receive(arrival)
+		m, fault := c.Receive(arrival, filter.Drift{})
 		if fault != nil || (m == nil) != (want == '-') {
 			t.Fatalf("reply %d gave %+v, %+v; want %c", i, m, fault, want)
 		}
@@ -76,7 +77,7 @@ func TestInterleavingRemovesTheServersSendLag(t *testing.T) {
 			t.Errorf("reply %d gave %+v, which is %v off; want %c", i, m, m.Offset-trueOffset, want)
 		}
 		last = m.At
-		if _, fault := c.Receive(arrival); fault == nil || fault.Cause != source.Duplicate {
+		if _, fault := c.Receive(arrival, filter.Drift{}); fault == nil || fault.Cause != source.Duplicate {
 			t.Errorf("a copy of reply %d gave %+v", i, fault)
 		}
 	}
@@ -91,7 +92,7 @@ func FuzzReceive(f *testing.F) {
 			copy(datagram[24:32], arrival.Datagram[24:]) // a fuzzer cannot guess the origin
 		}
 		arrival.Datagram = datagram
-		m, fault := c.Receive(arrival)
+		m, fault := c.Receive(arrival, filter.Drift{})
 		switch {
 		case fault != nil && fault.Reason() == "":
 			t.Errorf("%+v has no reason", fault)

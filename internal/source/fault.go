@@ -15,6 +15,8 @@ const (
 	Unexpected      report.Rejection = "unexpected"
 	Duplicate       report.Rejection = "duplicate"
 	Late            report.Rejection = "late"
+	Unauthentic     report.Rejection = "unauthentic"
+	NAK             report.Rejection = "nts_nak"
 	RateKiss        report.Rejection = "kiss_rate"
 	DenyKiss        report.Rejection = "kiss_deny"
 	Unsynchronised  report.Rejection = "unsynchronised"
@@ -28,7 +30,7 @@ const (
 // Rejections lists every cause for which a reply is not used.
 func Rejections() []report.Rejection {
 	return []report.Rejection{
-		Malformed, WrongMode, Unexpected, Duplicate, Late, RateKiss, DenyKiss,
+		Malformed, WrongMode, Unexpected, Duplicate, Late, Unauthentic, NAK, RateKiss, DenyKiss,
 		Unsynchronised, ZeroTimestamp, TooEarly, ImpossibleDelay, NearLeap, Spike,
 	}
 }
@@ -47,7 +49,7 @@ type Fault struct {
 // may be a stranger's work, and is only counted.
 func (f *Fault) FromSource() bool {
 	switch f.Cause {
-	case Malformed, WrongMode, Unexpected, Duplicate, Late:
+	case Malformed, WrongMode, Unexpected, Duplicate, Late, Unauthentic, NAK:
 		return false
 	default:
 		return true
@@ -60,11 +62,15 @@ func (f *Fault) Reason() string {
 	case Malformed:
 		return "its replies are not NTP packets"
 	case WrongMode:
-		return "its replies are not in server mode"
+		return "its replies are in the wrong mode"
 	case Unexpected, Duplicate:
 		return "its replies do not match the requests"
 	case Late:
 		return "its replies come too late"
+	case Unauthentic:
+		return "its packets fail authentication: the keys differ, or something alters them"
+	case NAK:
+		return "it refuses its own NTS cookies (kiss code NTSN)"
 	case RateKiss:
 		return "it asks to be polled less often (kiss code RATE)"
 	case DenyKiss:

@@ -19,7 +19,9 @@ type Measurement struct {
 	Offset time.Duration
 	Delay  time.Duration
 	// Precision is the resolution of the two clocks together.
-	Precision   time.Duration
+	Precision time.Duration
+	// Dispersion is what else Offset may be wrong by at worst, but seldom is.
+	Dispersion  time.Duration
 	Interleaved bool
 	Claim
 }
@@ -30,10 +32,12 @@ type Claim struct {
 	Stratum                   ntpwire.Stratum
 	ReferenceID               ntpwire.ReferenceID
 	RootDelay, RootDispersion time.Duration
+	// ReferenceAge is the time since its clock was last corrected.
+	ReferenceAge time.Duration
 }
 
 func claimOf(h *ntpwire.Header) Claim {
-	return Claim{h.Leap, h.Stratum, h.ReferenceID, h.RootDelay.Duration(), h.RootDispersion.Duration()}
+	return Claim{h.Leap, h.Stratum, h.ReferenceID, h.RootDelay.Duration(), h.RootDispersion.Duration(), h.Transmit.Sub(h.Reference)}
 }
 
 // RootDistance is the source's own error bound.
@@ -45,12 +49,13 @@ func (m *Measurement) Time() time.Time { return m.At.Time(m.Offset) }
 func (m *Measurement) sample() filter.Sample {
 	return filter.Sample{
 		At: time.Duration(m.At), Offset: m.Offset, Delay: m.Delay,
-		Dispersion: m.Precision, RootDistance: m.RootDistance(),
+		Dispersion: m.Precision + m.Dispersion, RootDistance: m.RootDistance(),
 	}
 }
 
 // exchange is the four times of a round trip: ours on the oscillator, the
-// source's as it wrote them.
+// source's as it wrote them. Between peers the two packets may be a poll apart,
+// and in either order.
 type exchange struct {
 	sent, arrived     timebase.Instant
 	received, replied ntpwire.Timestamp
@@ -81,26 +86,28 @@ func (c Calendar) date(ts ntpwire.Timestamp) time.Time {
 }
 
 // measure checks an exchange and turns it into a measurement.
-func (x exchange) measure(h *ntpwire.Header, local ntpwire.Exponent, calendar Calendar) (Measurement, *Fault) {
+func (l *Link) measure(x exchange, h *ntpwire.Header, drift filter.Drift) (Measurement, *Fault) {
 	if x.received == 0 || x.replied == 0 {
 		return Measurement{}, &Fault{Cause: ZeroTimestamp}
 	}
-	replied := calendar.date(x.replied)
-	if replied.Before(calendar.NotBefore) {
+	replied := l.Calendar.date(x.replied)
+	if replied.Before(l.Calendar.NotBefore) {
 		return Measurement{}, &Fault{Cause: TooEarly, Said: replied}
 	}
 	times := filter.Exchange{
 		ClientSent: x.sent.Time(0), ClientReceived: x.arrived.Time(0),
 		ServerReceived: replied.Add(-x.replied.Sub(x.received)), ServerSent: replied,
 	}
-	precision := min(h.Precision.Duration(), maxPrecision) + local.Duration()
-	roundTrip, delay := x.arrived.Sub(x.sent), times.Delay()
-	// A source that is slewing its clock overstates the time it took by up to a tenth.
-	if slack := 2*precision + roundTrip/10; delay < -slack || delay > roundTrip+slack {
+	precision := min(h.Precision.Duration(), maxPrecision) + l.Precision.Duration()
+	span := x.arrived.Sub(x.sent)
+	delay, doubt := times.Delay()+timebase.Rate(drift.Rate).Over(span), timebase.Rate(drift.Tolerance).Over(span.Abs())
+	// A source that is slewing its clock misjudges the time it took by up to a tenth.
+	slack := 2*precision + doubt + min(span.Abs(), replyTimeout)/10
+	if delay < -slack || span >= 0 && delay > span+slack {
 		return Measurement{}, &Fault{Cause: ImpossibleDelay}
 	}
 	return Measurement{
-		At: x.sent.Add(roundTrip / 2), Offset: times.Offset(), Delay: max(delay, local.Duration()),
-		Precision: precision, Claim: claimOf(h),
+		At: x.sent.Add(span / 2), Offset: times.Offset(), Delay: max(delay, l.Precision.Duration()),
+		Precision: precision, Dispersion: doubt / 2, Claim: claimOf(h),
 	}, nil
 }

@@ -22,6 +22,9 @@ const (
 	// spread keeps clients that started together from asking together.
 	spread = 0.03
 
+	fastestSender ntpwire.Exponent = -6
+	slowestSender ntpwire.Exponent = 17
+
 	// A kiss is not authenticated, so it slows polling only by steps and within
 	// RFC 8633's cap, and good replies undo it.
 	maxKissPoll      ntpwire.Exponent = 13
@@ -40,6 +43,8 @@ type Schedule struct {
 	reach  uint8
 	silent int // requests since the last good reply
 	heard  bool
+	// listening means that the source sends unasked, and a poll is a packet expected.
+	listening bool
 
 	burst, credit int
 	started       bool
@@ -76,7 +81,7 @@ func (s *Schedule) gap() time.Duration {
 		return regular
 	case s.burst > 0 && s.credit > 0 && (s.silent < quickTries || s.burst == 1):
 		return min(burstGap, regular)
-	case !s.heard && s.credit > BurstLength:
+	case !s.heard && !s.listening && s.credit > BurstLength:
 		return min(burstGap<<min(max(s.silent-quickTries, 0), 20), regular)
 	default:
 		return regular
@@ -95,6 +100,23 @@ func (s *Schedule) Poll() ntpwire.Exponent {
 
 // SetPoll sets the regular interval, within the configured limits.
 func (s *Schedule) SetPoll(poll ntpwire.Exponent) { s.poll = min(max(poll, s.minPoll), s.maxPoll) }
+
+// Expect takes the interval from a source that sends unasked.
+func (s *Schedule) Expect(poll ntpwire.Exponent, now timebase.Instant) {
+	poll = min(max(poll, fastestSender), slowestSender)
+	s.minPoll, s.maxPoll, s.poll, s.kissPoll, s.listening = poll, poll, poll, poll, true
+	if !s.started {
+		s.started, s.last = true, now
+	}
+}
+
+// Expedite makes the next request due at once, because the last could not be sent.
+func (s *Schedule) Expedite() {
+	s.started = false
+	if !s.heard {
+		s.silent = 0
+	}
+}
 
 // Bursting reports whether requests are going out ahead of the regular interval.
 func (s *Schedule) Bursting() bool { return s.burst > 0 }

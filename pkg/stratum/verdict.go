@@ -19,12 +19,20 @@ const (
 	NoMajority Verdict = "no_majority"
 	// Watched sources are measured but have no vote.
 	Watched Verdict = "watched"
+	// Reserve sources have no vote while there is a better kind of source.
+	Reserve Verdict = "reserve"
+	// Unconfirmed sources are not authenticated, and none that is bears them out.
+	Unconfirmed Verdict = "unconfirmed"
 	// Pending sources have not been measured yet.
 	Pending Verdict = "pending"
 	// Unresolved sources have no address.
 	Unresolved Verdict = "unresolved"
 	// Unreachable sources do not answer.
 	Unreachable Verdict = "unreachable"
+	// NoKeys sources use NTS, and their key exchange fails.
+	NoKeys Verdict = "key_exchange_failed"
+	// BadCertificate sources use NTS, and do not prove who they are.
+	BadCertificate Verdict = "bad_certificate"
 	// Refused sources have told this client to go away.
 	Refused Verdict = "refused"
 	// Unsynchronised sources say that they have no time to give.
@@ -44,8 +52,8 @@ const (
 // Verdicts lists every verdict, the most favourable first.
 func Verdicts() []Verdict {
 	return []Verdict{
-		Selected, Combined, Standby, Outlier, Falseticker, NoMajority, Watched, Pending, Unresolved,
-		Unreachable, Refused, Unsynchronised, Invalid, TooDistant, Loop, Duplicate, Smearing,
+		Selected, Combined, Standby, Outlier, Falseticker, NoMajority, Watched, Reserve, Unconfirmed, Pending, Unresolved,
+		Unreachable, NoKeys, BadCertificate, Refused, Unsynchronised, Invalid, TooDistant, Loop, Duplicate, Smearing,
 	}
 }
 

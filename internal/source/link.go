@@ -1,0 +1,47 @@
+package source
+
+import (
+	"math/rand/v2"
+	"net/netip"
+
+	"github.com/timed/timed/internal/keys"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// Link holds the settings that every mode of talking to a source shares.
+type Link struct {
+	Interleaved bool
+	// Key, if not nil, signs every packet sent and must have signed every one received.
+	Key *keys.Key
+	// Precision is the local clock's.
+	Precision ntpwire.Exponent
+	Calendar  Calendar
+	Random    *rand.Rand
+}
+
+// Arrival is a datagram from a source.
+type Arrival struct {
+	Datagram []byte
+	From     netip.Addr
+	// At is when it came. In client mode, Sent is when the request on that socket left.
+	Sent, At timebase.Instant
+}
+
+func (l *Link) version() ntpwire.Version {
+	if l.Key == nil {
+		return 4
+	}
+	return l.Key.Version()
+}
+
+func (l *Link) sign(packet []byte) []byte {
+	if l.Key == nil {
+		return packet
+	}
+	return l.Key.Sign(packet)
+}
+
+func (l *Link) signed(p *ntpwire.Packet, from netip.Addr) bool {
+	return l.Key == nil || l.Key.Verify(p, from)
+}

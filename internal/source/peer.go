@@ -1,0 +1,194 @@
+package source
+
+import (
+	"slices"
+	"time"
+
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/filter"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+const (
+	// keptSent is how many of our packets the peer may still be answering.
+	keptSent = 4
+	// forgetAfter is how many of our packets may go unanswered before one of the
+	// peer's that looks old is answered: it may have restarted with an earlier time.
+	forgetAfter = 4
+)
+
+// Peer is one side of a symmetric association, basic (RFC 5905, section 9) or
+// interleaved (RFC 9769, section 3). Each side sends on its own timer, and each
+// packet answers the last one received.
+type Peer struct {
+	Link
+	// Passive sends in mode 2, and takes only mode 1.
+	Passive bool
+
+	sent []*peerSent // oldest first
+	// proven is the last packet that answered one of ours, and so is no replay.
+	// stranger is a later one that did not, as after a restart.
+	proven, stranger *peerHeard
+	// unanswered counts our packets since proven.
+	unanswered int
+}
+
+type peerSent struct {
+	receive, transmit ntpwire.Timestamp
+	at                timebase.Instant
+	answers           *peerHeard
+	// sole means that no other packet of ours answered the same one.
+	sole, used bool
+}
+
+type peerHeard struct {
+	receive, transmit ntpwire.Timestamp
+	at                timebase.Instant
+	interleaved       bool
+	answers           int
+}
+
+// Self is what this host tells a peer.
+type Self struct {
+	// Header lacks only the version, the mode and the three times of an exchange.
+	Header ntpwire.Header
+	// Time is the served time at Now, and Rate its rate against the oscillator.
+	Now  timebase.Instant
+	Time time.Time
+	Rate timebase.Rate
+}
+
+// stamp reads the served clock as it runs now, so that a step or slew since then
+// does not show up as time for which a packet was held.
+func (s *Self) stamp(then timebase.Instant) ntpwire.Timestamp {
+	ago := s.Now.Sub(then)
+	return ntpwire.TimestampOf(s.Time.Add(-ago - s.Rate.Over(ago)))
+}
+
+// Reset forgets the peer.
+func (p *Peer) Reset() { *p = Peer{Link: p.Link, Passive: p.Passive} }
+
+// Proven reports whether the peer has ever answered one of our packets.
+func (p *Peer) Proven() bool { return p.proven != nil }
+
+// Packet returns the next datagram to send. Call Sent once it has left.
+func (p *Peer) Packet(self Self) []byte {
+	h := self.Header
+	h.Version, h.Mode, h.Transmit = p.version(), ntpwire.ModeActive, self.stamp(self.Now)
+	if p.Passive {
+		h.Mode = ntpwire.ModePassive
+	}
+	next := &peerSent{at: self.Now, answers: p.toAnswer()}
+	if heard := next.answers; heard != nil {
+		h.Origin, h.Receive = heard.transmit, self.stamp(heard.at)
+		if p.mayInterleave(heard) {
+			h.Origin, h.Transmit = heard.receive, self.stamp(p.last().at)
+		}
+		if heard.answers++; heard.answers > 1 && p.last().answers == heard {
+			p.last().sole = false
+		}
+		next.sole = heard.answers == 1
+		// The two fields must differ, for the origin that comes back to tell the mode.
+		h.Receive |= 1
+	}
+	h.Transmit = h.Transmit&^0xff | ntpwire.Timestamp(p.Random.Uint32()&0xfe)
+	next.receive, next.transmit = h.Receive, h.Transmit
+	p.sent = append(p.sent[max(len(p.sent)-keptSent+1, 0):], next)
+	p.unanswered++
+	return p.sign(h.Append(nil))
+}
+
+// Sent records when the last packet really left.
+func (p *Peer) Sent(at timebase.Instant) {
+	if len(p.sent) > 0 {
+		p.last().at = at
+	}
+}
+
+func (p *Peer) last() *peerSent { return p.sent[len(p.sent)-1] }
+
+// toAnswer never lets a packet that may be a replay displace a fresh one that is not.
+func (p *Peer) toAnswer() *peerHeard {
+	if p.stranger == nil || p.proven != nil && p.proven.answers == 0 {
+		return p.proven
+	}
+	return p.stranger
+}
+
+func (p *Peer) mayInterleave(heard *peerHeard) bool {
+	return (p.Interleaved || heard.interleaved) && heard == p.proven && heard.answers == 0 && p.last().sole
+}
+
+// Receive checks a packet from the peer. A good one gives no fault, and a
+// measurement if it completes an exchange that has not been measured. answer
+// says that a passive side should now send.
+func (p *Peer) Receive(a Arrival, drift filter.Drift) (m *Measurement, fault *Fault, answer bool) {
+	var in ntpwire.Packet
+	switch {
+	case in.Decode(a.Datagram) != nil:
+		return nil, &Fault{Cause: Malformed}, false
+	case in.Mode != ntpwire.ModeActive && (p.Passive || in.Mode != ntpwire.ModePassive):
+		return nil, &Fault{Cause: WrongMode}, false
+	case !p.signed(&in, a.From):
+		return nil, &Fault{Cause: Unauthentic}, false
+	case p.seen(&in.Header):
+		return nil, &Fault{Cause: Duplicate}, false
+	}
+
+	heard := &peerHeard{receive: in.Receive, transmit: in.Transmit, at: a.At}
+	i := slices.IndexFunc(p.sent, func(s *peerSent) bool { return s.transmit == in.Origin || s.receive == in.Origin })
+	if i < 0 || in.Origin == 0 {
+		return nil, &Fault{Cause: Unexpected}, p.meet(heard)
+	}
+	ours := p.sent[i]
+	if ours.used && !heard.after(p.proven) {
+		return nil, &Fault{Cause: Duplicate}, false
+	}
+	heard.interleaved = in.Origin == ours.receive
+	repeated := ours.used
+	ours.used, p.sent = true, p.sent[i:]
+	p.proven, p.stranger, p.unanswered = heard, nil, 0
+
+	if fault := headerFault(&in.Header); fault != nil || repeated || heard.interleaved && !ours.sole {
+		return nil, fault, true
+	}
+	x := exchange{sent: ours.at, received: in.Receive, replied: in.Transmit, arrived: a.At}
+	if heard.interleaved {
+		// The transmit field is that of the packet which ours answered.
+		x.arrived = ours.answers.at
+	}
+	measured, fault := p.measure(x, &in.Header, drift)
+	if fault != nil {
+		return nil, fault, true
+	}
+	measured.Interleaved = heard.interleaved
+	return &measured, nil, true
+}
+
+// seen recognises a copy of the peer's latest packets, and a reflection of ours.
+func (p *Peer) seen(in *ntpwire.Header) bool {
+	same := func(h *peerHeard) bool { return h != nil && h.receive == in.Receive && h.transmit == in.Transmit }
+	return same(p.proven) || same(p.stranger) ||
+		slices.ContainsFunc(p.sent, func(s *peerSent) bool { return s.transmit == in.Transmit })
+}
+
+// meet keeps a packet that answers none of ours, unless it looks like a replay.
+// It gives no sample, but an association could not start without echoing it.
+func (p *Peer) meet(heard *peerHeard) bool {
+	if p.unanswered >= forgetAfter {
+		p.proven, p.stranger, p.unanswered = nil, nil, 0
+	}
+	if !heard.after(p.proven) || !heard.after(p.stranger) {
+		if p.Passive {
+			p.unanswered++ // it sends nothing by itself that could go unanswered
+		}
+		return false
+	}
+	p.stranger = heard
+	return true
+}
+
+func (h *peerHeard) after(other *peerHeard) bool {
+	return other == nil || h.transmit.Sub(other.transmit) > 0 ||
+		h.receive != 0 && other.receive != 0 && h.receive.Sub(other.receive) > time.Microsecond
+}
