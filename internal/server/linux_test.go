@@ -34,6 +34,10 @@ func enterOwnNetwork(t *testing.T, commands ...string) {
 	if said, err := cmd.CombinedOutput(); err != nil {
 		testkit.Missing(t, "cannot set up the namespace: %v: %s", err, said)
 	}
+	testkit.Eventually(t, "the kernel to route the new IPv6 addresses", func() bool {
+		routes, _ := exec.Command(ip, "-6", "route", "show", "table", "local").Output()
+		return strings.Count(string(routes), "local f") == strings.Count(strings.Join(commands, " "), "nodad")
+	})
 }
 
 func TestAMultiHomedHostRepliesFromTheAddressAsked(t *testing.T) {
