@@ -99,6 +99,8 @@ type Source struct {
 	Roots *x509.CertPool
 	// Delay is a broadcast's one-way delay, or zero to measure it.
 	Delay time.Duration
+
+	Refclock Refclock
 }
 
 // Step says when the clock may jump rather than slew.

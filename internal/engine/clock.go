@@ -47,21 +47,29 @@ type correction struct {
 	notUTC, coasting bool
 }
 
-// newServedClock starts on the host's time. The local stratum applies at once only
-// to a server with no source: any other might spread the date it booted with.
-func newServedClock(settings *config.Config, now timebase.Reading, standalone bool) servedClock {
-	c := servedClock{
-		Snapshot: served.Snapshot{
-			State: served.Unsynced, FollowsHost: true, HostLead: settings.VirtualOffset,
-			Stratum: ntpwire.StratumUnsynchronised, Wakeups: now.Wakeups, MaxBound: settings.MaxDistance,
-		},
-		policy: settings.Step, fallback: settings.Serve.LocalStratum,
-	}
-	if standalone && c.fallback != 0 {
-		c.State, c.LocalStratum = served.Local, c.fallback
+// newServedClock starts on the host's time.
+func newServedClock(settings *config.Config, now timebase.Reading) servedClock {
+	return servedClock{Snapshot: served.Snapshot{
+		State: served.Unsynced, FollowsHost: true, HostLead: settings.VirtualOffset,
+		Stratum: ntpwire.StratumUnsynchronised, Wakeups: now.Wakeups,
+	}}
+}
+
+// configure applies the settings. The local stratum is served at once only by a
+// server with no source: any other might spread the date that it booted with.
+func (c *servedClock) configure(settings *config.Config, standalone bool) {
+	c.policy, c.fallback, c.MaxBound = settings.Step, settings.Serve.LocalStratum, settings.MaxDistance
+	switch {
+	case c.supported():
+		c.LocalStratum = c.fallback
+	case standalone && c.fallback != 0 && (c.FollowsHost || c.State == served.Local):
+		c.State, c.LocalStratum, c.leading = served.Local, c.fallback, false
+	case c.leading && settings.Serve.OrphanStratum != 0:
+		c.LocalStratum = settings.Serve.OrphanStratum
+	default:
+		c.State, c.LocalStratum, c.leading = served.Unsynced, 0, false
 	}
 	c.publish()
-	return c
 }
 
 func (c *servedClock) publish() {

@@ -59,17 +59,20 @@ type Engine struct {
 	lastSample timebase.Instant
 	announced  served.State
 
+	// latest is the time of the event in hand, and actions is the answer to it.
+	latest  timebase.Instant
 	actions Actions
 }
 
 // New returns an engine whose first Tick is due at once.
 func New(settings config.Config, start Start) *Engine {
-	e := &Engine{settings: settings, start: start, announced: served.Unsynced}
+	e := &Engine{settings: settings, start: start, latest: start.Now.Instant, announced: served.Unsynced}
 	e.restartEstimator(estimate.Prior{Rate: start.Saved.Frequency, RateError: start.Saved.FrequencyError})
 	for _, s := range settings.Sources {
-		e.addSource(s)
+		e.names = append(e.names, e.newName(s))
 	}
-	e.clock = newServedClock(&settings, start.Now, !e.hasVoters())
+	e.clock = newServedClock(&settings, start.Now)
+	e.clock.configure(&settings, !e.hasVoters())
 	for _, n := range e.names {
 		e.fill(n, start.Now.Instant)
 	}
@@ -138,7 +141,7 @@ func (e *Engine) take(now timebase.Reading, u *upstream, m *source.Measurement, 
 // ICMP error is easily forged.
 func (e *Engine) Fail(request Request, err error) {
 	if u := e.upstream(request.Source); u != nil && u.destination() == request.To {
-		u.networkError = err
+		u.networkError, u.errorAt = err, u.sent
 	}
 }
 
@@ -159,7 +162,7 @@ func (e *Engine) Saved(now timebase.Reading) state.State {
 }
 
 func (e *Engine) begin(now timebase.Reading) {
-	e.actions = Actions{}
+	e.latest, e.actions = now.Instant, Actions{}
 	if now.Wakeups != e.clock.Wakeups {
 		e.wake(now)
 	}
@@ -227,7 +230,7 @@ func (e *Engine) accept(u *upstream, m *source.Measurement) {
 
 func (e *Engine) checkOthers(but *upstream) {
 	for _, u := range e.upstreams {
-		if u != but {
+		if u != but && !u.isRefclock() {
 			u.schedule.Hurry(1)
 		}
 	}

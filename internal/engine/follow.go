@@ -8,7 +8,6 @@ import (
 	"github.com/timed/timed/internal/source"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/filter"
-	"github.com/timed/timed/pkg/ntpwire"
 )
 
 // drift says how samples are carried forward in time.
@@ -48,7 +47,7 @@ func (e *Engine) follow(v *election, now timebase.Reading) {
 	step := e.clock.correct(now, correction{
 		target: truth.Line, typicalError: truth.OffsetError,
 		bound: sure.bound(truth.Offset), growth: e.tolerance,
-		stratum: v.Stratum, referenceID: ntpwire.ReferenceIDOf(e.selected.destination().Addr()),
+		stratum: v.Stratum, referenceID: e.selected.referenceID(),
 		rootDelay: e.selected.track.Latest().RootDelay + delay,
 		notUTC:    v.orphaned, coasting: !v.anyAgreeing(func(u *upstream) bool { return !u.coasting() }),
 		interval: e.selected.schedule.Poll().Duration(),

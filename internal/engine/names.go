@@ -42,10 +42,13 @@ type name struct {
 	newest time.Time
 }
 
-func (e *Engine) addSource(settings config.Source) {
+// newName puts a configured source's upstreams on the roster.
+func (e *Engine) newName(settings config.Source) *name {
 	n := &name{settings: settings, gaveUp: map[netip.Addr]timebase.Instant{}}
 	if address, err := netip.ParseAddr(settings.Host); err == nil {
 		n.literal, n.addresses, n.due = true, []netip.Addr{address.Unmap()}, timebase.Never
+	} else if settings.Kind.IsRefclock() {
+		n.literal, n.due = true, timebase.Never
 	}
 	places := 1
 	if settings.Kind == config.Pool {
@@ -54,7 +57,7 @@ func (e *Engine) addSource(settings config.Source) {
 	for range places {
 		e.add(e.newUpstream(n))
 	}
-	e.names = append(e.names, n)
+	return n
 }
 
 func (e *Engine) lookUpIfDue(n *name, now timebase.Instant) {

@@ -22,6 +22,7 @@ func (e *Engine) poll(u *upstream, now timebase.Reading) {
 		e.sendToPeer(u, now)
 	case !u.unasked(), u.listener != nil && u.listener.Delay == 0 && u.schedule.Bursting():
 		if datagram, timeout := u.client.Request(now.Instant, u.schedule.Poll()); datagram != nil {
+			u.forgetOldError()
 			u.sent++
 			e.actions.Requests = append(e.actions.Requests, Request{Source: u.id, To: u.destination(), Datagram: datagram, Timeout: timeout})
 		}
@@ -31,7 +32,7 @@ func (e *Engine) poll(u *upstream, now timebase.Reading) {
 
 // adaptPoll moves the source's interval a step towards what the estimator asks for.
 func (e *Engine) adaptPoll(u *upstream, now timebase.Instant) {
-	if u.settings.MinPoll == u.settings.MaxPoll || u.peer != nil || u.listener != nil || u.schedule.Bursting() || !u.schedule.Reachable() {
+	if u.settings.MinPoll == u.settings.MaxPoll || u.peer != nil || u.unasked() || u.schedule.Bursting() || !u.schedule.Reachable() {
 		return
 	}
 	// The error bound must not reach its limit between two polls, or with one lost.

@@ -38,7 +38,7 @@ func TestBadRepliesGiveNoTimeAndTheTrueReason(t *testing.T) {
 		"INIT":          {kiss("INIT", 0), source.Unsynchronised, stratum.Unsynchronised, "INIT"},
 		"DENY":          {kiss(ntpwire.KissDeny, 0), source.DenyKiss, stratum.Refused, "DENY"},
 		"RATE":          {kiss(ntpwire.KissRate, 0), source.RateKiss, stratum.Refused, "RATE"},
-		"old date":      {func(h *ntpwire.Header) { h.Receive, h.Transmit = longAgo, longAgo }, source.TooEarly, stratum.Invalid, "1970-01-02"},
+		"old date":      {func(h *ntpwire.Header) { h.Receive, h.Transmit = longAgo, longAgo }, source.BadDate, stratum.Invalid, "1970-01-02"},
 		"slow server":   {func(h *ntpwire.Header) { h.Transmit += 1 << 32 }, source.ImpossibleDelay, stratum.Invalid, "round trip"},
 	} {
 		t.Run(name, func(t *testing.T) {

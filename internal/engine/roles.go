@@ -26,7 +26,7 @@ func (e *Engine) rank(u *upstream) int {
 	switch {
 	case u.settings.Kind == passiveKind:
 		return passiveRank
-	case authenticated(&u.settings), u.settings.Trust && e.anyAuthenticated:
+	case authenticated(&u.settings), u.settings.Trust && e.anyAuthenticated, u.isRefclock() && e.mustAuthenticate:
 		return authenticatedRank
 	default:
 		return plainRank

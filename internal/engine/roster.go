@@ -35,6 +35,9 @@ func (e *Engine) newUpstream(n *name) *upstream {
 		u.peer = &source.Peer{Link: link, Passive: settings.Kind == passiveKind}
 	case settings.Kind == config.Broadcast:
 		u.listener = &source.Listener{Link: link, Delay: settings.Delay}
+	case settings.Kind.IsRefclock():
+		u.since = e.latest
+		u.schedule.Expect(0, e.latest)
 	case settings.NTS:
 		u.keying = newKeying()
 	}
@@ -46,7 +49,7 @@ func (e *Engine) freeLabel(settings *config.Source) string {
 	if settings.NTS {
 		usual = ke.DefaultPort
 	}
-	if settings.Port != usual {
+	if settings.Port != usual && !settings.Kind.IsRefclock() {
 		base = net.JoinHostPort(base, strconv.Itoa(int(settings.Port)))
 	}
 	for place := 1; ; place++ {

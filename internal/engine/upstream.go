@@ -10,6 +10,7 @@ import (
 	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/source"
 	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
 	"github.com/timed/timed/pkg/stratum"
 )
 
@@ -47,9 +48,13 @@ type upstream struct {
 	keying   *keying
 	schedule source.Schedule
 	track    source.Track
+	// barePulse marks a reference clock that does not know the seconds.
+	barePulse bool
 	// fault and networkError are the latest since the last good reply.
 	fault        *source.Fault
 	networkError error
+	// errorAt is the number of requests that had been sent when networkError came.
+	errorAt uint64
 
 	ruling ruling
 	// logged is the last verdict that the log has been told of.
@@ -77,7 +82,10 @@ type ruling struct {
 func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
 	u.address, u.local, u.since, u.unlisted = address, netip.AddrPort{}, now, 0
 	u.client.Reset()
+	u.schedule.Restart()
 	switch {
+	case u.isRefclock():
+		u.schedule.Expect(0, now)
 	case u.peer != nil:
 		u.peer.Reset()
 	case u.listener != nil:
@@ -87,16 +95,19 @@ func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
 		u.keying.restart(triedBefore)
 		u.client.Session = nil
 	}
-	u.schedule.Restart()
 	u.track.Clear()
 	u.fault, u.networkError, u.ruling = nil, nil, ruling{}
 	u.backer, u.distrusted, u.vouched, u.wrongPolls = false, false, 0, 0
 }
 
-func (u *upstream) polled() bool { return u.address.IsValid() && u.sameAs == nil && !u.isSelf }
+func (u *upstream) polled() bool {
+	return u.isRefclock() || u.address.IsValid() && u.sameAs == nil && !u.isSelf
+}
 
 // unasked reports whether the source sends without being polled.
-func (u *upstream) unasked() bool { return u.listener != nil || u.settings.Kind == passiveKind }
+func (u *upstream) unasked() bool {
+	return u.listener != nil || u.settings.Kind == passiveKind || u.isRefclock()
+}
 
 // destination is where NTP packets go.
 func (u *upstream) destination() netip.AddrPort {
@@ -125,7 +136,7 @@ func (u *upstream) hindrance(now timebase.Instant) stratum.Verdict {
 	switch {
 	case !u.address.IsValid() && u.listener != nil:
 		return stratum.Unreachable
-	case !u.address.IsValid():
+	case !u.address.IsValid() && !u.isRefclock():
 		return stratum.Unresolved
 	case u.isSelf:
 		return stratum.Loop
@@ -150,6 +161,21 @@ func (u *upstream) hindrance(now timebase.Instant) stratum.Verdict {
 	default:
 		return stratum.Unreachable
 	}
+}
+
+// forgetOldError keeps an error from being blamed for later requests that merely timed out.
+func (u *upstream) forgetOldError() {
+	if u.sent > u.errorAt+1 {
+		u.networkError = nil
+	}
+}
+
+// referenceID is how this server names the source to its own clients.
+func (u *upstream) referenceID() ntpwire.ReferenceID {
+	if u.isRefclock() {
+		return u.settings.Refclock.ReferenceID
+	}
+	return ntpwire.ReferenceIDOf(u.destination().Addr())
 }
 
 // faulted reports whether the latest reply had that fault.

@@ -21,8 +21,9 @@ const (
 	DenyKiss        report.Rejection = "kiss_deny"
 	Unsynchronised  report.Rejection = "unsynchronised"
 	ZeroTimestamp   report.Rejection = "zero_timestamp"
-	TooEarly        report.Rejection = "too_early"
+	BadDate         report.Rejection = "bad_date"
 	ImpossibleDelay report.Rejection = "impossible_delay"
+	NoSeconds       report.Rejection = "no_seconds"
 	NearLeap        report.Rejection = "leap_second"
 	Spike           report.Rejection = "spike"
 )
@@ -31,7 +32,7 @@ const (
 func Rejections() []report.Rejection {
 	return []report.Rejection{
 		Malformed, WrongMode, Unexpected, Duplicate, Late, Unauthentic, NAK, RateKiss, DenyKiss,
-		Unsynchronised, ZeroTimestamp, TooEarly, ImpossibleDelay, NearLeap, Spike,
+		Unsynchronised, ZeroTimestamp, BadDate, ImpossibleDelay, NoSeconds, NearLeap, Spike,
 	}
 }
 
@@ -41,7 +42,7 @@ type Fault struct {
 	// Kiss and Poll are from a kiss-of-death.
 	Kiss ntpwire.KissCode
 	Poll ntpwire.Exponent
-	// Said is the date in a reply that was TooEarly.
+	// Said is the date in a reply that was BadDate.
 	Said time.Time
 }
 
@@ -82,8 +83,10 @@ func (f *Fault) Reason() string {
 		return "it says that it is not synchronised"
 	case ZeroTimestamp:
 		return "its replies have an empty timestamp"
-	case TooEarly:
-		return fmt.Sprintf("it says that the date is %s, which is before the setting not_before", f.Said.Format(time.DateOnly))
+	case BadDate:
+		return fmt.Sprintf("it says that the date is %s, which is before the setting not_before or an era after it", f.Said.Format(time.DateOnly))
+	case NoSeconds:
+		return "it gives only a pulse, and no other source says which second that marks"
 	case ImpossibleDelay:
 		return "its receive and transmit times do not fit the round trip"
 	default:

@@ -85,14 +85,22 @@ func (c Calendar) date(ts ntpwire.Timestamp) time.Time {
 	return ts.Time(c.NotBefore.Add(min(max(c.LastKnown.Sub(c.NotBefore), eraLead), maxEraLead)))
 }
 
+// Check refuses a date that is outside the era.
+func (c Calendar) Check(said time.Time) *Fault {
+	if said.Before(c.NotBefore) || (c.date(ntpwire.TimestampOf(said)).Sub(said)).Abs() > time.Second {
+		return &Fault{Cause: BadDate, Said: said}
+	}
+	return nil
+}
+
 // measure checks an exchange and turns it into a measurement.
 func (l *Link) measure(x exchange, h *ntpwire.Header, drift filter.Drift) (Measurement, *Fault) {
 	if x.received == 0 || x.replied == 0 {
 		return Measurement{}, &Fault{Cause: ZeroTimestamp}
 	}
 	replied := l.Calendar.date(x.replied)
-	if replied.Before(l.Calendar.NotBefore) {
-		return Measurement{}, &Fault{Cause: TooEarly, Said: replied}
+	if fault := l.Calendar.Check(replied); fault != nil {
+		return Measurement{}, fault
 	}
 	times := filter.Exchange{
 		ClientSent: x.sent.Time(0), ClientReceived: x.arrived.Time(0),

@@ -101,6 +101,15 @@ func (s *Schedule) Poll() ntpwire.Exponent {
 // SetPoll sets the regular interval, within the configured limits.
 func (s *Schedule) SetPoll(poll ntpwire.Exponent) { s.poll = min(max(poll, s.minPoll), s.maxPoll) }
 
+// SetLimits changes the configured limits.
+func (s *Schedule) SetLimits(minPoll, maxPoll ntpwire.Exponent) {
+	if s.kissPoll == s.minPoll || s.kissPoll < minPoll {
+		s.kissPoll = minPoll
+	}
+	s.minPoll, s.maxPoll = minPoll, maxPoll
+	s.SetPoll(s.poll)
+}
+
 // Expect takes the interval from a source that sends unasked.
 func (s *Schedule) Expect(poll ntpwire.Exponent, now timebase.Instant) {
 	poll = min(max(poll, fastestSender), slowestSender)

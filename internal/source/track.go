@@ -40,6 +40,9 @@ func NewTrack(depth, confirmations int) Track {
 	return Track{depth: depth, confirmations: confirmations, settled: filter.New(depth)}
 }
 
+// SetConfirmations changes how many measurements a jump needs.
+func (t *Track) SetConfirmations(n int) { t.confirmations = n }
+
 // Clear drops every measurement.
 func (t *Track) Clear() { *t = NewTrack(t.depth, t.confirmations) }
 

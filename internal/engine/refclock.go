@@ -1,0 +1,124 @@
+package engine
+
+import (
+	"math/bits"
+	"time"
+
+	"github.com/timed/timed/internal/source"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+const (
+	// A receiver's latency scatters; its bound allows for this many times the jitter seen.
+	refclockJitters = 3
+	// maxSecondsBound is how well the time must be known to say which second a bare pulse marks.
+	maxSecondsBound = 450 * time.Millisecond
+	// slowestRefclock is the longest interval at which a receiver is expected to speak.
+	slowestRefclock ntpwire.Exponent = 6
+)
+
+// RefclockSample is a reading from a reference clock.
+type RefclockSample struct {
+	// Source is the Host of its settings.
+	Source string
+	// At the instant At it said Time. With BarePulse only the fraction of a second counts.
+	At        timebase.Instant
+	Time      time.Time
+	BarePulse bool
+	Leap      ntpwire.Leap
+	// Precision is the most by which Time is wrong, if the settings do not say.
+	Precision time.Duration
+}
+
+func (e *Engine) refclock(name string) *upstream {
+	return e.find(func(u *upstream) bool { return u.isRefclock() && u.settings.Host == name })
+}
+
+func (u *upstream) isRefclock() bool { return u.settings.Kind.IsRefclock() }
+
+// Offer takes a reading from a reference clock, of which a few a second are plenty.
+func (e *Engine) Offer(now timebase.Reading, sample RefclockSample) Actions {
+	e.begin(now)
+	if u := e.refclock(sample.Source); u != nil && sample.At >= u.since {
+		u.barePulse = sample.BarePulse
+		measurement, fault := e.measureRefclock(u, &sample, now)
+		if fault == nil {
+			u.schedule.Expect(u.pace(sample.At), now.Instant)
+		}
+		e.take(now, u, measurement, fault)
+	}
+	return e.finish(now)
+}
+
+// RefclockTrouble takes what keeps a reference clock from giving readings, such as
+// a missing device or a lost fix. It only explains a silence.
+func (e *Engine) RefclockTrouble(name string, err error) {
+	if u := e.refclock(name); u != nil {
+		u.networkError = err
+	}
+}
+
+// pace returns the interval at which the receiver seems to speak. It lengthens a
+// step at a time, so that one gap does not slow the notice of the next.
+func (u *upstream) pace(at timebase.Instant) ntpwire.Exponent {
+	if u.track.Empty() {
+		return 0
+	}
+	gap := max(at.Sub(u.track.Latest().At), 0)
+	return min(ntpwire.Exponent(bits.Len64(uint64(gap*2/3/time.Second))), u.schedule.Poll()+2, slowestRefclock)
+}
+
+func (e *Engine) measureRefclock(u *upstream, s *RefclockSample, now timebase.Reading) (*source.Measurement, *source.Fault) {
+	settings := &u.settings.Refclock
+	said := s.Time.Add(settings.Offset)
+	if s.BarePulse {
+		rough, known := e.roughTime(s.At, now)
+		if !known {
+			return nil, &source.Fault{Cause: source.NoSeconds}
+		}
+		said = rough.Add(time.Duration(said.Nanosecond()-rough.Nanosecond()+15e8)%time.Second - time.Second/2)
+	}
+	if s.Leap == ntpwire.LeapUnsynchronised {
+		return nil, &source.Fault{Cause: source.Unsynchronised}
+	}
+	if fault := u.client.Calendar.Check(said); fault != nil {
+		return nil, fault
+	}
+
+	m := &source.Measurement{At: s.At, Offset: s.At.OffsetTo(said), Precision: e.start.Precision.Duration()}
+	m.Leap, m.ReferenceID, m.RootDispersion = s.Leap, settings.ReferenceID, settings.Precision
+	if settings.Precision == 0 {
+		m.RootDispersion = min(max(s.Precision, 0), e.settings.MaxDistance*2)
+	}
+	if !u.track.Empty() {
+		jitter := u.track.Estimate(s.At, e.drift()).Jitter
+		m.Precision, m.Dispersion = m.Precision+jitter, (refclockJitters-1)*jitter
+	}
+	return m, nil
+}
+
+// roughTime returns UTC at the given instant, well enough to number a pulse: the
+// held time, unless the sources that know the seconds all contradict it.
+func (e *Engine) roughTime(at timebase.Instant, now timebase.Reading) (rough time.Time, known bool) {
+	best, offset := maxSecondsBound, time.Duration(0)
+	held := e.clock.holds(now) && !e.clock.NotUTC && e.clock.targetBound(at) < maxSecondsBound
+	for _, u := range e.upstreams {
+		if u.barePulse || !u.usable(now.Instant) {
+			continue
+		}
+		c := e.candidate(u, at)
+		bound := c.Distance + c.Dispersion
+		if held && e.clock.allows(at, c.Offset-bound, c.Offset+bound) {
+			best = maxSecondsBound
+			break
+		}
+		if bound < best {
+			best, offset = bound, c.Offset
+		}
+	}
+	if best == maxSecondsBound {
+		offset = e.clock.Scale.Target.OffsetAt(at)
+	}
+	return e.clock.Leap.UTC(at.Time(offset)), held || best < maxSecondsBound
+}
