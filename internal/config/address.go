@@ -72,20 +72,22 @@ func cleanHost(host string) (string, error) {
 	return strings.ToLower(host), nil
 }
 
-// sourceAddress reads the address of a server or a pool.
-func sourceAddress(text string) (endpoint, error) {
-	e, err := parseEndpoint(text, DefaultPort)
-	if err != nil {
-		return endpoint{}, err
+// sourceAddress reads the address of a server, a pool or a peer.
+func sourceAddress(defaultPort uint16) parser[endpoint] {
+	return func(text string) (endpoint, error) {
+		e, err := parseEndpoint(text, defaultPort)
+		if err != nil {
+			return endpoint{}, err
+		}
+		address, _ := netip.ParseAddr(e.host)
+		switch {
+		case e.host == "" || address.IsUnspecified() || address.IsMulticast():
+			return endpoint{}, fmt.Errorf("%s names no single host; give the server's name or address", quote(text))
+		case e.port == 0:
+			return endpoint{}, fmt.Errorf("%s has port 0; leave the port out for %d", quote(text), defaultPort)
+		}
+		return e, nil
 	}
-	address, _ := netip.ParseAddr(e.host)
-	switch {
-	case e.host == "" || address.IsUnspecified() || address.IsMulticast():
-		return endpoint{}, fmt.Errorf("%s names no single host; give the server's name or address", quote(text))
-	case e.port == 0:
-		return endpoint{}, fmt.Errorf("%s has port 0; leave the port out for %d", quote(text), DefaultPort)
-	}
-	return e, nil
 }
 
 // localAddress reads an address to listen on. A bare port is on defaultHost.

@@ -12,13 +12,14 @@ func (d *draft) check() {
 	// After another fault, a source may be missing only because it was misspelt.
 	sourcesKnown := len(d.problems) == 0
 
+	d.checkModes()
 	if c.Clock == SystemClock && c.VirtualOffset != 0 {
 		d.failf(d.given["virtual_offset"], `virtual_offset would set the host's clock wrong on purpose; remove it, or use the "virtual" clock`)
 	}
 	if len(d.sources) > maxSources {
 		d.failf(d.sources[maxSources].at, "more than %d sources; four or five good ones are enough", maxSources)
 	}
-	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 {
+	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 && c.Serve.OrphanStratum == 0 {
 		d.failNoSource()
 	}
 	if votes := d.votes(); (sourcesKnown || d.wellFormed && votes > 0) && c.MinSources > max(votes, 1) {
@@ -48,7 +49,8 @@ func (d *draft) voters() []sourceDraft {
 }
 
 func (s *sourceDraft) sameAddress(other sourceDraft) bool {
-	return s.Host != "" && s.Port == other.Port && strings.TrimSuffix(s.Host, ".") == strings.TrimSuffix(other.Host, ".")
+	return s.Host != "" && s.Port == other.Port && s.Interface == other.Interface &&
+		strings.TrimSuffix(s.Host, ".") == strings.TrimSuffix(other.Host, ".")
 }
 
 func (d *draft) votes() int {
@@ -62,6 +64,7 @@ func (d *draft) votes() int {
 // advise warns of settings that work, but badly.
 func (d *draft) advise() {
 	d.adviseOnVotes()
+	d.adviseOnAuthentication()
 	d.adviseOnSmears()
 	for i, s := range d.sources {
 		if slices.ContainsFunc(d.sources[:i], s.sameAddress) {
@@ -73,7 +76,7 @@ func (d *draft) advise() {
 		}
 	}
 	c := &d.config
-	if len(c.Serve.Listen) > 0 && len(c.Serve.Allow) == 0 {
+	if len(c.Serve.Listen) > 0 && len(c.Serve.Allow) == 0 && !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Kind == Peer }) {
 		d.warnf(d.given["serve.allow"], "allow is empty, so no client is answered; name a network, or close the port with listen = []")
 	}
 	if d.has("not_before") && c.NotBefore.After(d.now) {
@@ -83,15 +86,15 @@ func (d *draft) advise() {
 }
 
 func (d *draft) adviseOnVotes() {
-	voters := d.voters()
-	trusted := 0
+	voters, _ := d.decisive()
+	votes, trusted := 0, 0
 	for _, s := range voters {
-		if s.Trust {
+		if votes += s.votes(); s.Trust {
 			trusted += s.votes()
 		}
 	}
-	switch votes := d.votes(); {
-	case votes == 0 && len(d.sources) > 0:
+	switch {
+	case d.votes() == 0 && len(d.sources) > 0:
 		d.warnf(d.sources[0].at, "every source is only watched, so none will be followed; remove watch from one to synchronise")
 	case votes == 2 && trusted != 1:
 		d.warnf(voters[0].at, "exactly two sources vote, so if they disagree neither is believed; add a third, or set trust = true on one")

@@ -99,6 +99,8 @@ type Source struct {
 	Roots *x509.CertPool
 	// Delay is a broadcast's one-way delay, or zero to measure it.
 	Delay time.Duration
+	// Interface is where a multicast group is joined; empty for everywhere.
+	Interface string
 
 	Refclock Refclock
 }
@@ -146,6 +148,33 @@ type Serve struct {
 	RateBurst int
 	// Workers is the number of serving threads per address; zero for one per core.
 	Workers int
+
+	NTS        NTS
+	Broadcasts []Sender
+}
+
+// NTS holds the settings of the key-exchange server.
+type NTS struct {
+	// Listen holds TCP addresses. With none, NTS is not served.
+	Listen                  []string
+	Certificate, PrivateKey string
+	// CookieKeys is a file; empty for one in the state directory.
+	CookieKeys string
+	// NTPHost and NTPPort, where set, are where clients are sent for the time.
+	NTPHost string
+	NTPPort uint16
+}
+
+// Sender is a broadcast or multicast to send.
+type Sender struct {
+	To netip.AddrPort
+	// Key is nil if the user has waived it.
+	Key      *keys.Key
+	Interval time.Duration
+	// TTL is how many hops a multicast may take.
+	TTL int
+	// Interface is empty to leave the choice to routing.
+	Interface string
 }
 
 // LogFormat says how log lines are written.

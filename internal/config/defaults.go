@@ -27,7 +27,7 @@ func Default() Config {
 		NotBefore:     time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC),
 		Step:          Step{First: 100 * time.Millisecond, Later: time.Second, Polls: 3},
 		Leap:          Leap{List: "/usr/share/zoneinfo/leap-seconds.list", ListIsDefault: true},
-		Serve:         Serve{Listen: []string{":123"}, Allow: localNetworks(), RateLimit: 32, RateBurst: 256},
+		Serve:         Serve{Listen: []string{":123"}, Allow: localNetworks(), RateLimit: 32, RateBurst: 256, MaxPassive: 8},
 		Log:           Log{Format: LogText, Level: "info"},
 	}
 }

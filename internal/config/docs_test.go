@@ -26,7 +26,7 @@ func TestExamplesAreClean(t *testing.T) {
 		t.Fatalf("found %d files and %d examples", len(paths), len(examples))
 	}
 	for _, example := range examples {
-		paths = append(paths, writeFile(t, example[1]))
+		paths = append(paths, withCredentials(t, example[1]))
 	}
 	for _, path := range paths {
 		if _, warnings, err := Load(path); err != nil || len(warnings) > 0 {

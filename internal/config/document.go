@@ -161,7 +161,7 @@ func (d *document) assign(table *value, node *unstable.Node) {
 	case parent == nil:
 	case parent.fields[key] == nil:
 		parent.put(key, d.convert(node.Value(), at))
-	case key == "server" || key == "pool":
+	case key == "server" || key == "pool" || key == "peer":
 		d.failf(at, "%s is already set on line %d; give each source a [[source]] heading of its own", key, parent.fields[key].at.line)
 	default:
 		d.repeated(at, key, parent.fields[key])

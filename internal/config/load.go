@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/timed/timed/internal/keys"
 	"github.com/timed/timed/internal/leap"
 	"github.com/timed/timed/internal/textfile"
 )
@@ -34,6 +35,13 @@ type draft struct {
 	config   Config
 	settings []setting
 	sources  []sourceDraft
+
+	broadcasts  []broadcastDraft
+	passiveKeys []proofDraft
+	keyFile     string
+	keyDialect  keys.Dialect
+	announced   endpoint
+
 	// polls are the file's top-level limits; forcedPolls are those of the flags.
 	polls, forcedPolls pollRange
 	// given holds the place of each setting that was given, by dotted name.
@@ -85,6 +93,8 @@ func (d *draft) finish() (Config, []Warning, error) {
 	c := &d.config
 	c.HTTPIsDefault = !d.has("http")
 	c.Leap.ListIsDefault = !d.has("leap.list")
+	d.loadCredentials()
+	d.settleBroadcasts()
 	for i := range d.sources {
 		s := &d.sources[i]
 		s.MinPoll, s.MaxPoll = settlePolls(d.polls, s.polls, d.forcedPolls)

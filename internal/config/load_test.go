@@ -126,7 +126,7 @@ func TestEverySettingReachesItsField(t *testing.T) {
 			Listen:       []string{"192.0.2.1:123", ":1123"},
 			Allow:        []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8::/32")},
 			Deny:         []netip.Prefix{netip.MustParsePrefix("192.0.2.7/32")},
-			LocalStratum: 10, RateLimit: 0.5, RateBurst: 1000, Workers: 2,
+			LocalStratum: 10, MaxPassive: 8, RateLimit: 0.5, RateBurst: 1000, Workers: 2,
 		},
 		Log: Log{Format: LogJSON, Level: "debug"},
 	})

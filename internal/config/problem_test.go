@@ -115,11 +115,8 @@ func TestOtherDaemonsConfigsAreRecognised(t *testing.T) {
 }
 
 func TestLaterFeaturesAreRefused(t *testing.T) {
-	texts := []string{`keys = "k"`, "[serve.nts]\nlisten = [':4460']", "[[serve.broadcast]]\nkey = 1", "[group]\nname = 'a'"}
-	for _, line := range []string{"nts = true", "key = 1", "ca = 'ca.pem'"} {
-		texts = append(texts, oneSource+line)
-	}
-	for _, kind := range []string{"peer", "broadcast", "shm", "sock", "nmea"} {
+	texts := []string{"[group]\nname = 'a'"}
+	for _, kind := range []string{"shm", "sock", "nmea"} {
 		texts = append(texts, "[[source]]\n"+kind+" = '0'")
 	}
 	for _, text := range texts {

@@ -65,8 +65,10 @@ func list(name string, set func(reader, []*value)) setting {
 	}}
 }
 
-func table(name string, children ...setting) setting {
-	heading := "[" + name + "]"
+func lastPart(dotted string) string { return dotted[strings.LastIndex(dotted, ".")+1:] }
+
+func table(dotted string, children ...setting) setting {
+	name, heading := lastPart(dotted), "["+dotted+"]"
 	return setting{name: name, heading: heading, children: children, apply: func(r reader, v *value) {
 		switch {
 		case v.shape == tableShape:
@@ -80,8 +82,8 @@ func table(name string, children ...setting) setting {
 }
 
 // tableList calls add for each [[table]]. The children only describe it.
-func tableList(name string, children []setting, add func(reader, *value)) setting {
-	heading := "[[" + name + "]]"
+func tableList(dotted string, children []setting, add func(reader, *value)) setting {
+	name, heading := lastPart(dotted), "[["+dotted+"]]"
 	return setting{name: name, heading: heading, children: children, apply: func(r reader, v *value) {
 		items := v.items
 		if v.shape != listShape {
@@ -103,16 +105,6 @@ func tableList(name string, children []setting, add func(reader, *value)) settin
 func unsupported(name, feature string) setting {
 	return setting{name: name, refused: true, apply: func(r reader, v *value) {
 		r.rejectf(v, "%s is not supported by this version of timed; remove it", feature)
-	}}
-}
-
-// unsupportedSwitch accepts only false.
-func unsupportedSwitch(name, feature string) setting {
-	return setting{name: name, refused: true, apply: func(r reader, v *value) {
-		var on bool
-		if read(r, v, &on, boolean) && on {
-			unsupported(name, feature).apply(r, v)
-		}
 	}}
 }
 
@@ -162,11 +154,14 @@ func (r reader) explainUnknown(key string, v *value, settings []setting) string 
 	if isTable && r.name == "" && slices.Contains([]string{"server", "servers", "pool", "pools"}, key) {
 		return unknown + "; a server or pool to follow goes under [[source]], and the settings for serving under [serve]"
 	}
-	if home := r.homeOf(key); home != "" {
-		return fmt.Sprintf("%s does not belong here; put it %s", quote(key), home)
-	}
 	if hint := foreignHint(key); hint != "" {
 		return unknown + "; " + hint
+	}
+	if r.name == "serve.nts" && key == "key" {
+		return unknown + `; did you mean "private_key"?`
+	}
+	if home := r.homeOf(key); home != "" {
+		return fmt.Sprintf("%s does not belong here; put it %s", quote(key), home)
 	}
 	if best, likely := nearest(key, offered(settings)); likely {
 		return fmt.Sprintf("%s; did you mean %q?", unknown, best)
@@ -188,8 +183,17 @@ func (r reader) homeOf(key string) string {
 		homes = append(homes, "at the top of the file, above the first [heading]")
 	}
 	for _, s := range r.settings {
-		if _, ok := find(s.children, key); ok {
+		if child, ok := find(s.children, key); ok && child.heading != "" {
+			homes = append(homes, "under a heading of its own, "+child.heading)
+		} else if ok {
 			homes = append(homes, "under "+s.heading)
+		}
+	}
+	for _, s := range r.settings {
+		for _, inner := range s.children {
+			if _, ok := find(inner.children, key); ok && len(homes) == 0 {
+				homes = append(homes, "under "+inner.heading)
+			}
 		}
 	}
 	return strings.Join(homes, ", or ")
@@ -204,6 +208,7 @@ func foreignHint(key string) string {
 		"driftfile": "the frequency is kept in state_dir",
 		"makestep":  "use first and later under [step]",
 		"leapfile":  "use list under [leap]",
+		"keyfile":   "use keys, at the top of the file",
 		"minsane":   "use min_sources",
 		"address":   "use server or pool under [[source]], or listen under [serve]",
 		"host":      "use server or pool under [[source]], or listen under [serve]",

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/timed/timed/internal/nts/ke"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -34,8 +35,9 @@ func (d *draft) schema() []setting {
 		scalar("max_distance", &c.MaxDistance, duration(time.Millisecond, 16*time.Second)),
 		scalar("min_sources", &c.MinSources, wholeNumber(1, maxSources)),
 		scalar("not_before", &c.NotBefore, earliestDate),
-		unsupported("keys", "authentication with shared keys"),
-		tableList("source", new(sourceDraft).schema(), d.addSource),
+		scalar("keys", &d.keyFile, d.path),
+		scalar("key_dialect", &d.keyDialect, ParseDialect),
+		tableList("source", new(sourceDraft).schema(d), d.addSource),
 		table("step",
 			scalar("first", &c.Step.First, stepThreshold),
 			scalar("later", &c.Step.Later, stepThreshold),
@@ -46,15 +48,24 @@ func (d *draft) schema() []setting {
 			scalar("smear", &c.Leap.Smear, boolean),
 		),
 		table("serve",
-			list("listen", d.setListen),
+			list("listen", setListen(&c.Serve.Listen, DefaultPort)),
 			list("allow", setNetworks(&c.Serve.Allow)),
 			list("deny", setNetworks(&c.Serve.Deny)),
 			scalar("local_stratum", &c.Serve.LocalStratum, orOff(wholeNumber(1, ntpwire.StratumUnsynchronised-1))),
 			scalar("rate_limit", &c.Serve.RateLimit, orOff(requestRate)),
 			scalar("rate_burst", &c.Serve.RateBurst, wholeNumber(1, 1_000_000)),
 			scalar("workers", &c.Serve.Workers, wholeNumber(0, 256)),
-			unsupported("nts", "serving NTS"),
-			unsupported("broadcast", "sending broadcasts"),
+			scalar("orphan_stratum", &c.Serve.OrphanStratum, orOff(wholeNumber(2, ntpwire.StratumUnsynchronised-2))),
+			list("passive_keys", d.addPassiveKeys),
+			scalar("max_passive", &c.Serve.MaxPassive, wholeNumber(0, maxSources)),
+			table("serve.nts",
+				list("listen", setListen(&c.Serve.NTS.Listen, ke.DefaultPort)),
+				scalar("certificate", &c.Serve.NTS.Certificate, d.path),
+				scalar("private_key", &c.Serve.NTS.PrivateKey, d.path),
+				scalar("cookie_keys", &c.Serve.NTS.CookieKeys, d.path),
+				scalar("ntp_server", &d.announced, announcedServer),
+			),
+			tableList("serve.broadcast", new(broadcastDraft).schema(), d.addBroadcast),
 		),
 		table("log",
 			scalar("format", &c.Log.Format, oneOf[LogFormat](string(LogText), string(LogJSON))),
@@ -65,10 +76,12 @@ func (d *draft) schema() []setting {
 }
 
 // schema returns the settings of a [[source]], bound to s.
-func (s *sourceDraft) schema() []setting {
+func (s *sourceDraft) schema(d *draft) []setting {
 	return []setting{
-		scalar("server", &s.address, sourceAddress),
-		scalar("pool", &s.address, sourceAddress),
+		scalar("server", &s.address, sourceAddress(s.usualPort())),
+		scalar("pool", &s.address, sourceAddress(s.usualPort())),
+		scalar("peer", &s.address, sourceAddress(DefaultPort)),
+		scalar("broadcast", &s.address, receiverAddress),
 		scalar("count", &s.Count, wholeNumber(1, maxPoolCount)),
 		scalar("min_poll", &s.polls.min, pollLimit),
 		scalar("max_poll", &s.polls.max, pollLimit),
@@ -77,32 +90,35 @@ func (s *sourceDraft) schema() []setting {
 		scalar("watch", &s.Watch, boolean),
 		scalar("smears", &s.Smears, boolean),
 		scalar("interleaved", &s.Interleaved, boolean),
-		unsupportedSwitch("nts", "NTS"),
-		unsupported("ca", "NTS"),
-		unsupported("key", "authentication with shared keys"),
-		unsupported("peer", "symmetric mode"),
-		unsupported("broadcast", "receiving broadcasts"),
+		scalar("nts", &s.NTS, boolean),
+		scalar("ca", &s.caFile, d.path),
+		scalar("key", &s.proof.key, keyID),
+		scalar("insecure", &s.proof.insecure, boolean),
+		scalar("delay", &s.Delay, broadcastDelay),
+		scalar("interface", &s.Interface, interfaceName),
 		unsupported("shm", "a reference clock"),
 		unsupported("sock", "a reference clock"),
 		unsupported("nmea", "a reference clock"),
 	}
 }
 
-func (d *draft) setListen(r reader, items []*value) {
-	var listen []string
-	for _, item := range items {
-		var address string
-		switch ok := read(r, item, &address, orOff(localAddress("", DefaultPort))); {
-		case ok && address == "" && len(items) > 1:
-			r.rejectf(item, `"off" cannot be combined with addresses; keep one or the other`)
-		case ok && address != "" && !slices.Contains(listen, address):
-			listen = append(listen, address)
+func setListen(target *[]string, defaultPort uint16) func(reader, []*value) {
+	return func(r reader, items []*value) {
+		var listen []string
+		for _, item := range items {
+			var address string
+			switch ok := read(r, item, &address, orOff(localAddress("", defaultPort))); {
+			case ok && address == "" && len(items) > 1:
+				r.rejectf(item, `"off" cannot be combined with addresses; keep one or the other`)
+			case ok && address != "" && !slices.Contains(listen, address):
+				listen = append(listen, address)
+			}
 		}
+		if len(listen) > maxListeners {
+			r.rejectf(items[maxListeners], `more than %d addresses; ":%d" listens on every address`, maxListeners, defaultPort)
+		}
+		*target = listen
 	}
-	if len(listen) > maxListeners {
-		r.rejectf(items[maxListeners], `more than %d addresses; ":123" listens on every address`, maxListeners)
-	}
-	d.config.Serve.Listen = listen
 }
 
 func setNetworks(target *[]netip.Prefix) func(reader, []*value) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timed/timed/internal/nts/ke"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -58,28 +59,38 @@ type sourceDraft struct {
 	at      place
 	address endpoint
 	polls   pollRange
+	proof   proofDraft
+	caFile  string
+	caAt    place
 }
 
 // addSource reads one [[source]].
 func (d *draft) addSource(r reader, v *value) {
 	s := sourceDraft{at: v.at, Source: Source{Kind: Server, Count: 1}}
-	if v.fields["pool"] != nil {
-		s.Kind, s.Count = Pool, DefaultPoolSize
+	kinds := slices.DeleteFunc([]SourceKind{Server, Pool, Peer, Broadcast}, func(k SourceKind) bool { return v.fields[string(k)] == nil })
+	if len(kinds) > 0 {
+		s.Kind = kinds[0]
+	}
+	if s.Kind == Pool || s.Kind == Broadcast {
+		s.Count = DefaultPoolSize
+	}
+	if nts := v.fields["nts"]; nts != nil {
+		s.NTS, _ = boolean(nts.text) // The default port depends on it; any fault is reported below.
 	}
 	before := len(d.problems)
-	r.readTable(v, s.schema())
+	r.readTable(v, s.schema(d))
 	s.Host, s.Port = s.address.host, s.address.port
 	if v.fields["smears"] == nil {
 		s.Smears = knownToSmear(s.Host)
 	}
 
 	switch {
-	case v.fields["server"] != nil && s.Kind == Pool:
-		d.failf(v.at, "this source has both server and pool; give each a [[source]] heading of its own")
+	case len(kinds) > 1:
+		d.failf(v.at, "this source has both %s and %s; give each a [[source]] heading of its own", kinds[0], kinds[1])
 	case s.Host == "" && len(d.problems) == before && d.wellFormed:
 		d.failf(v.at, `this source has no address; add server = "HOST" or pool = "NAME"`)
-	case v.fields["server"] != nil && s.Count != 1:
-		d.failf(v.fields["count"].at, "count applies only to a pool; remove it, or write pool in place of server")
+	case len(kinds) == 1:
+		s.checkKind(d, v)
 	}
 	if s.Watch && (s.Prefer || s.Trust) {
 		d.failf(v.fields["watch"].at, "a watched source has no vote, so it cannot be preferred or trusted; remove one of the settings")
@@ -90,9 +101,53 @@ func (d *draft) addSource(r reader, v *value) {
 	d.sources = append(d.sources, s)
 }
 
+// checkKind finds the settings that do not go with the source's kind, or with each other.
+func (s *sourceDraft) checkKind(d *draft, v *value) {
+	asked := s.Kind == Server || s.Kind == Pool
+	if s.Kind == Broadcast && s.Host != "" {
+		s.Host = d.takeZone(v, s.Host, &s.Interface).String()
+	}
+	group, _ := netip.ParseAddr(s.Host)
+	for _, rule := range []struct {
+		setting string
+		broken  bool
+		advice  string
+	}{
+		{"count", s.Count != 1 && s.Kind != Pool && s.Kind != Broadcast, "count applies only to a pool or a broadcast; remove it, or write pool in place of " + string(s.Kind)},
+		{"nts", s.NTS && !asked, "NTS works only with a server or a pool; use key = ID instead"},
+		{"key", s.NTS && asked, "key and nts are two ways to authenticate a source; keep one of the two"},
+		{"ca", !s.NTS, "ca applies only to NTS; add nts = true, or remove it"},
+		{"insecure", s.proof.insecure && asked, "insecure waives the key of a peer or a broadcast, and switches off no other check; remove it"},
+		{"delay", s.Kind != Broadcast, "delay applies only to a broadcast, since any other source's is measured; remove it"},
+		{"interface", s.Host != "" && !group.IsMulticast(), "interface applies only to a multicast group; remove it"},
+		{"interleaved", s.Interleaved && s.Kind == Broadcast, "broadcasts are not interleaved; remove interleaved"},
+	} {
+		if given := v.fields[rule.setting]; given != nil && rule.broken {
+			d.failf(given.at, "%s", rule.advice)
+		}
+	}
+	if key := v.fields["key"]; key != nil {
+		s.proof.at = key.at
+	}
+	if ca := v.fields["ca"]; ca != nil {
+		s.caAt = ca.at
+	}
+	if !asked && !s.NTS {
+		s.proof.settle(d, v, "anybody on the network could pose as this "+string(s.Kind))
+	}
+}
+
+// usualPort is the port of an address that gives none.
+func (s *sourceDraft) usualPort() uint16 {
+	if s.NTS {
+		return ke.DefaultPort
+	}
+	return DefaultPort
+}
+
 // name is how messages call the source.
 func (s *sourceDraft) name() string {
-	if s.Port == DefaultPort {
+	if s.Port == s.usualPort() {
 		return s.Host
 	}
 	return s.address.String()

@@ -30,10 +30,14 @@ func LoadRoots(path string) (*x509.CertPool, error) {
 	return pool, nil
 }
 
-// CheckCertificate returns the error that Listen would give for these files.
-func CheckCertificate(certificateFile, keyFile string) error {
-	_, err := loadIdentity(certificateFile, keyFile)
-	return err
+// CertificateValidity returns when the whole chain is valid, or the error that
+// Listen would give for these files.
+func CertificateValidity(certificateFile, keyFile string) (Window, error) {
+	loaded, err := loadIdentity(certificateFile, keyFile)
+	if err != nil {
+		return Window{}, err
+	}
+	return loaded.validity, nil
 }
 
 // identity is a server's certificate chain and private key.

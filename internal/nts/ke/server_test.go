@@ -166,9 +166,10 @@ func TestPEMFiles(t *testing.T) {
 		}
 	}
 	both := save(key + leaf)
-	must(t, CheckCertificate(both, both))
+	_, err := CertificateValidity(both, both)
+	must(t, err)
 	for content, words := range map[string]string{leaf: "no private key", strings.ReplaceAll(key, " PRIVATE", " ENCRYPTED PRIVATE"): "passphrase"} {
-		if err := CheckCertificate(both, save(content)); !strings.Contains(fmt.Sprint(err), words) {
+		if _, err := CertificateValidity(both, save(content)); !strings.Contains(fmt.Sprint(err), words) {
 			t.Errorf("%v, want %q", err, words)
 		}
 	}

@@ -1,0 +1,205 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+const (
+	maxBroadcasts = 64
+	maxTTL        = 255
+)
+
+// broadcastDraft is a [[serve.broadcast]] whose key and interval are not settled yet.
+type broadcastDraft struct {
+	Sender
+	at      place
+	address endpoint
+	proof   proofDraft
+}
+
+func (b *broadcastDraft) schema() []setting {
+	return []setting{
+		scalar("address", &b.address, senderAddress),
+		scalar("key", &b.proof.key, keyID),
+		scalar("interval", &b.Interval, duration(fastestPoll.Duration(), slowestPoll.Duration())),
+		scalar("ttl", &b.TTL, wholeNumber(1, maxTTL)),
+		scalar("interface", &b.Interface, interfaceName),
+		scalar("insecure", &b.proof.insecure, boolean),
+	}
+}
+
+// addBroadcast reads one [[serve.broadcast]].
+func (d *draft) addBroadcast(r reader, v *value) {
+	b := broadcastDraft{at: v.at, Sender: Sender{TTL: 1}}
+	before := len(d.problems)
+	r.readTable(v, b.schema())
+	switch {
+	case len(d.problems) > before || !d.wellFormed:
+		return
+	case b.address.host == "":
+		d.failf(v.at, `this broadcast has no address; add one, as in address = "224.0.1.1:123" or "192.168.1.255:123"`)
+		return
+	case len(d.broadcasts) == maxBroadcasts:
+		d.failf(v.at, "more than %d broadcasts; one for each network is enough", maxBroadcasts)
+		return
+	}
+	group := d.takeZone(v, b.address.host, &b.Interface)
+	b.To = netip.AddrPortFrom(group, b.address.port)
+	if ttl := v.fields["ttl"]; ttl != nil && !group.IsMulticast() {
+		d.failf(ttl.at, "ttl applies only to a multicast group, since a broadcast stays on its network; remove it")
+	}
+	if group.Is6() && (group.IsLinkLocalMulticast() || group.IsInterfaceLocalMulticast()) && b.Interface == "" {
+		d.failf(v.at, `%s is a group on every link; say which, as in interface = "eth0"`, group)
+	}
+	b.proof.settle(d, v, "receivers could not tell this broadcast from a forgery")
+	d.broadcasts = append(d.broadcasts, b)
+}
+
+// takeZone moves the zone of an address such as ff02::101%eth0 to link.
+func (d *draft) takeZone(v *value, host string, link *string) netip.Addr {
+	address, _ := netip.ParseAddr(host)
+	if zone := address.Zone(); zone != "" {
+		if *link != "" && *link != zone {
+			d.failf(v.at, "the address names the interface %s, but interface is %s; keep one of the two", quote(zone), quote(*link))
+		}
+		*link = zone
+	}
+	return address.WithZone("")
+}
+
+// receiverAddress reads where broadcasts are heard. No host stands for any IPv4 address.
+func receiverAddress(text string) (endpoint, error) {
+	e, err := parseEndpoint(text, DefaultPort)
+	if e.host == "" {
+		e.host = netip.IPv4Unspecified().String()
+	}
+	switch address, notLiteral := netip.ParseAddr(e.host); {
+	case err != nil:
+		return endpoint{}, err
+	case notLiteral != nil || address.Is6() && !address.IsMulticast() && !address.IsUnspecified():
+		return endpoint{}, fmt.Errorf(`%s is neither a multicast group nor an IPv4 broadcast address; write one as in "224.0.1.1", "ff05::101" or "192.168.1.255"`, quote(text))
+	case e.port == 0:
+		return endpoint{}, fmt.Errorf("%s has port 0; leave the port out for %d", quote(text), DefaultPort)
+	}
+	return e, nil
+}
+
+func senderAddress(text string) (endpoint, error) {
+	e, err := receiverAddress(text)
+	if address, _ := netip.ParseAddr(e.host); address.IsUnspecified() {
+		return endpoint{}, fmt.Errorf(`%s is nowhere to send to; give a multicast group or a broadcast address, as in "224.0.1.1" or "192.168.1.255"`, quote(text))
+	}
+	return e, err
+}
+
+func interfaceName(text string) (string, error) {
+	const longest = 256 // Windows has long names, with spaces.
+	name := strings.TrimSpace(text)
+	if name == "" || len(name) > longest || strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r == '/' }) {
+		return "", fmt.Errorf(`%s is not an interface's name; write one as in "eth0"`, quote(text))
+	}
+	if _, err := netip.ParseAddr(name); err == nil {
+		return "", fmt.Errorf(`%s is an address; write the interface's name, as in "eth0"`, quote(text))
+	}
+	return name, nil
+}
+
+func (d *draft) addPassiveKeys(r reader, items []*value) {
+	for _, item := range items {
+		wanted := proofDraft{at: item.at}
+		if read(r, item, &wanted.key, keyID) {
+			d.passiveKeys = append(d.passiveKeys, wanted)
+		}
+	}
+}
+
+// announcedServer reads the name or address, and perhaps the port, that a key exchange gives out.
+func announcedServer(text string) (endpoint, error) {
+	e, err := parseEndpoint(text, 0)
+	if address, _ := netip.ParseAddr(e.host); err == nil && (address.IsUnspecified() || address.IsMulticast() || address.Zone() != "") {
+		err = errors.New(quote(text) + " is of no use to a client; give the name or address at which clients reach this server")
+	}
+	return e, err
+}
+
+// settleBroadcasts gives the senders their defaults.
+func (d *draft) settleBroadcasts() {
+	usual, _ := settlePolls(d.polls, d.forcedPolls)
+	for _, b := range d.broadcasts {
+		if b.Interval == 0 {
+			b.Interval = usual.Duration()
+		}
+		d.config.Serve.Broadcasts = append(d.config.Serve.Broadcasts, b.Sender)
+	}
+}
+
+// Poll returns the interval in log2 seconds, rounded up.
+func (s *Sender) Poll() ntpwire.Exponent {
+	poll := fastestPoll
+	for poll < slowestPoll && poll.Duration() < s.Interval {
+		poll++
+	}
+	return poll
+}
+
+// checkModes finds the peers, broadcasts and NTS settings that the server's addresses cannot carry.
+func (d *draft) checkModes() {
+	serve := &d.config.Serve
+	if serve.OrphanStratum != 0 && serve.LocalStratum != 0 {
+		d.failf(d.given["serve.orphan_stratum"], "orphan_stratum and local_stratum both say what to serve without sources; keep one of the two")
+	}
+	for _, s := range d.sources {
+		address, _ := netip.ParseAddr(s.Host)
+		switch {
+		case s.Kind == Peer:
+			d.needSocket(s.at, address, "a peer is reached")
+		case s.Kind == Broadcast && address.IsUnspecified() && d.holdsPartOf(address, s.Port):
+			d.failf(s.at, "broadcasts to any address cannot be heard on port %d while listen names a single address on it; "+
+				`name the broadcast address here, as in "192.168.1.255", or listen on ":%d"`, s.Port, s.Port)
+		}
+	}
+	for _, b := range d.broadcasts {
+		d.needSocket(b.at, b.To.Addr(), "broadcasts are sent")
+	}
+	if at, given := d.given["serve.nts"]; given {
+		d.needSocket(at, netip.Addr{}, "NTS clients get the time")
+		if len(serve.NTS.Listen) == 0 {
+			d.failf(at, "[serve.nts] has no address to listen on; name one, or remove the whole table")
+		}
+	}
+}
+
+// needSocket reports the lack of a server's socket that could send to an address.
+// An invalid address stands for either family.
+func (d *draft) needSocket(at place, to netip.Addr, what string) {
+	listen := d.config.Serve.Listen
+	suits := func(text string) bool {
+		local, err := netip.ParseAddrPort(text)
+		return err != nil || !to.IsValid() || local.Addr().Is4() == to.Is4()
+	}
+	if len(listen) == 0 {
+		d.failf(at, `%s from the NTP server's port, but nothing is listening; set listen = [":123"] under [serve], with allow = [] to serve nobody else`, what)
+	} else if !slices.ContainsFunc(listen, suits) {
+		d.failf(at, `%s from the NTP server's port, but listen has no address of the same family as %s; add one, or use ":123"`, what, to)
+	}
+}
+
+// holdsPartOf reports whether the server binds single addresses that keep others from the wildcard.
+func (d *draft) holdsPartOf(wildcard netip.Addr, port uint16) bool {
+	return slices.ContainsFunc(d.config.Serve.Listen, func(text string) bool {
+		local, err := netip.ParseAddrPort(text)
+		return err == nil && local.Port() == port && local.Addr().Is4() == wildcard.Is4() && !local.Addr().IsUnspecified()
+	})
+}
+
+// broadcastDelay is above zero, which stands for a delay that is measured.
+func broadcastDelay(text string) (time.Duration, error) {
+	return duration(time.Microsecond, time.Second)(text)
+}
