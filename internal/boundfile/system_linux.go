@@ -1,0 +1,144 @@
+package boundfile
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	fileMode      = 0o644
+	directoryMode = 0o755
+)
+
+var (
+	errOtherKind = errors.New("some other file has that name; move it, or set bound_file to another path")
+	errNotOurs   = errors.New("another user owns it or has locked it; remove it, or set bound_file to another path")
+)
+
+// acquire reuses the last daemon's file where it can, so that its readers see the
+// next record at once.
+func acquire(path string) (*mapped, error) {
+	if dir := filepath.Dir(path); os.Mkdir(dir, directoryMode) == nil {
+		_ = os.Chmod(dir, directoryMode) // Whatever the umask.
+	}
+	file, err := openLocked(path)
+	if errors.Is(err, errNotOurs) && os.Remove(path) == nil {
+		file, err = openLocked(path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(resize(file), file.Chmod(fileMode)); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	memory, err := unix.Mmap(int(file.Fd()), 0, fileSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("map it: %w", err), file.Close())
+	}
+	return &mapped{
+		contents: (*contents)(unsafe.Pointer(&memory[0])), //nolint:gosec // The memory is aligned, and of that size.
+		handle:   file, unmap: func() error { return unix.Munmap(memory) },
+	}, nil
+}
+
+func openLocked(path string) (*os.File, error) {
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, errOtherKind
+	}
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
+	if failure, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, fmt.Errorf("%w; set bound_file to a path that this user can write", failure.Err)
+	}
+	if err := claim(file); err != nil {
+		_ = file.Close()
+		return nil, err
+	}
+	return file, nil
+}
+
+// claim takes the lock that keeps two daemons from sharing a file. Any reader could
+// stand in its way with a read lock, but only a writer holds a write lock.
+func claim(file *os.File) error {
+	lockErr := unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK})
+	rival := unix.Flock_t{Type: unix.F_RDLCK}
+	if err := unix.FcntlFlock(file.Fd(), unix.F_OFD_GETLK, &rival); err != nil {
+		return fmt.Errorf("lock it: %w", err)
+	}
+	if rival.Type == unix.F_WRLCK {
+		return ErrInUse
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	start, err := io.ReadAll(io.LimitReader(file, int64(len(magic))))
+	if err != nil {
+		return err
+	}
+	// A daemon that was killed before its first record leaves zeros.
+	if blank := info.Size() == fileSize && bytes.Count(start, []byte{0}) == len(magic); !blank && !strings.HasPrefix(magic, string(start)) {
+		return errOtherKind
+	}
+	if stat, ok := info.Sys().(*syscall.Stat_t); lockErr != nil || !ok || int(stat.Uid) != os.Geteuid() {
+		return errNotOurs
+	}
+	return nil
+}
+
+func currentFrame() (f frame, err error) {
+	text, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return f, fmt.Errorf("read the boot ID: %w", err)
+	}
+	id, err := hex.DecodeString(strings.ReplaceAll(strings.TrimSpace(string(text)), "-", ""))
+	if err != nil || len(id) != 16 {
+		return f, fmt.Errorf("the boot ID, %q, is not a UUID", text)
+	}
+	f.boot = [2]uint64{binary.BigEndian.Uint64(id), binary.BigEndian.Uint64(id[8:])}
+
+	offsets, err := os.Open("/proc/self/timens_offsets")
+	if errors.Is(err, fs.ErrNotExist) {
+		return f, nil
+	} else if err != nil {
+		return f, err
+	}
+	defer offsets.Close()
+	for _, offset := range []*time.Duration{&f.monotonicOffset, &f.boottimeOffset} {
+		var clock string
+		var seconds int64
+		if _, err := fmt.Fscan(offsets, &clock, &seconds, offset); err != nil {
+			return f, fmt.Errorf("read the time namespace's offsets: %w", err)
+		}
+		*offset += time.Duration(seconds) * time.Second
+	}
+	return f, nil
+}
+
+// timeAsleep returns the boot clock minus the monotonic one. An interruption
+// between the two makes that too small, so the largest of several is the best.
+func timeAsleep() time.Duration {
+	const tries = 16
+	best := int64(math.MinInt64)
+	for range tries {
+		var boot, monotonic unix.Timespec
+		// They fail only for an unknown clock.
+		_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot)
+		_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &monotonic)
+		best = max(best, boot.Nano()-monotonic.Nano())
+	}
+	return time.Duration(best)
+}
