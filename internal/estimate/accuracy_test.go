@@ -38,6 +38,8 @@ func oddWorlds() []world {
 		{name: "jitter one way", bar: 0.3, paths: []path{{up: exponential(10*ms, 3*ms), down: exponential(10*ms, 50*us)}}},
 		{name: "more jitter one way", bar: 0.4, paths: []path{{up: wan, down: exponential(10*ms, 3*ms)}}},
 		{name: "queue up", bar: 0.3, paths: []path{{up: switched(spells(7200, 3600), wan, queued), down: wan}}},
+		{name: "start in a queue", bar: 0.8, polls: 400, paths: []path{{up: switched(after(2400), queued, wan), down: wan}}},
+		{name: "coarse timestamps", paths: both(func(r *rand.Rand, at float64) float64 { return ms * math.Round(wan(r, at)/ms) })},
 		{name: "mild queue down", bar: 0.6, paths: []path{{up: wan, down: switched(spells(20000, 8000), wan, exponential(10*ms, 4*ms))}}},
 		{name: "standing queue", bar: 0.6, paths: []path{{up: wan, down: switched(spells(7200, 1800), wan, soft(60*ms, 0, 8*ms))}}},
 		{name: "queue both ways", bar: 0.8, paths: both(switched(spells(7200, 1800), wan, queued))},

@@ -8,10 +8,9 @@ import (
 )
 
 const (
-	// openPerEnsemble and openPerSource set how many limits stay open to revision.
-	// More gain nothing: only a handful touch the clock at any time.
-	openPerEnsemble = 8
-	openPerSource   = 2
+	// openLimits is how many limits stay open to revision. More gain nothing, as
+	// only a handful touch the clock at any time.
+	openLimits = 8
 	// lopsidedness is the likely error from a path's unequal directions, as a share
 	// of its floor. No measurement reveals it, so it favours the nearer sources.
 	lopsidedness = 0.03
@@ -45,7 +44,7 @@ func newEnsemble(tracks []*track, wander float64) *ensemble {
 			eldest = t
 		}
 	}
-	e.filter = newFilter(len(tracks), openPerEnsemble+openPerSource*len(tracks), eldest.prior, eldest.history[0].at)
+	e.filter = newFilter(len(tracks), openLimits, eldest.prior, eldest.history[0].at)
 	e.catchUp(tracks, wander)
 	e.replayed, e.added = e.added, 0
 	return e

@@ -12,16 +12,16 @@ import (
 const (
 	// unknownRateError covers any crystal that a kernel can steer.
 	unknownRateError = 500 * timebase.PPM
-	// handedOnRateError is added to the combined rate's error when a new source
-	// starts from it, so that the source soon shows a rate of its own.
-	handedOnRateError = timebase.PPM
+	// leastPriorError is the least doubt of a rate that a source starts from. The
+	// crystal may have warmed or cooled since, and the source may not share the rate.
+	leastPriorError = timebase.PPM
 
 	// pollShare is the error that wander may add between two polls, as a share of
 	// the jitter. Polling faster would gain a little accuracy for much traffic.
-	pollShare = 1.0 / 30
+	pollShare = 1.0 / 16
 	// pollsPerSpan keeps a poll interval short beside the time that a source has been
 	// watched, beyond which its rate cannot be trusted.
-	pollsPerSpan = 8.0
+	pollsPerSpan = 16
 )
 
 // Estimator tracks every source and combines those that the engine believes.
@@ -49,7 +49,7 @@ func New(prior Prior) *Estimator {
 func (e *Estimator) Observe(id SourceID, s Sample) {
 	t := e.tracks[id]
 	if t == nil {
-		t = newTrack(s, e.prior)
+		t = newTrack(s, Prior{e.prior.Rate, max(e.prior.RateError, leastPriorError)})
 		e.tracks[id] = t
 	}
 	evidence := e.pooledEvidence()
@@ -113,7 +113,7 @@ func (e *Estimator) Combine(believed []SourceID, now timebase.Instant) Estimate 
 	}
 	e.ensemble.catchUp(members, wander)
 	combined := e.ensemble.combine(members, now, wander)
-	e.prior = Prior{combined.Rate, min(combined.RateError+handedOnRateError, unknownRateError)}
+	e.prior = Prior{combined.Rate, min(combined.RateError, unknownRateError)}
 	return combined
 }
 

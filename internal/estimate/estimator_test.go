@@ -87,12 +87,12 @@ func TestChangingBiasedSourcesLeavesTheRateAlone(t *testing.T) {
 	b.poll(100, paths, 0, 1, 2)
 	for _, step := range []struct {
 		believed []SourceID
-		want     time.Duration
+		micros   int
 	}{{[]SourceID{0, 1}, -300}, {[]SourceID{1, 2}, 300}, {[]SourceID{2}, 600}, {[]SourceID{2, 0, 1}, 0}} {
 		for range 20 {
 			got := b.poll(1, paths, step.believed...)
-			if (errorOf(got)-step.want*time.Microsecond).Abs() > 40*time.Microsecond || math.Abs((got.Rate-trueRate).InPPM()) > 0.03 {
-				t.Fatalf("believing %v: error %v at %.3f ppm, want %d µs at 20", step.believed, errorOf(got), got.Rate.InPPM(), step.want)
+			if (errorOf(got)-time.Duration(step.micros)*time.Microsecond).Abs() > 40*time.Microsecond || math.Abs((got.Rate-trueRate).InPPM()) > 0.03 {
+				t.Fatalf("believing %v: error %v at %.3f ppm, want %d µs at 20", step.believed, errorOf(got), got.Rate.InPPM(), step.micros)
 			}
 		}
 	}

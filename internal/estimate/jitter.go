@@ -26,6 +26,22 @@ func measureJitter(history []exchange) float64 {
 		n := float64(len(history))
 		return spread(history)*(1+4/n) + leastDelay(history)/math.Pow(3, n-1)
 	}
+	return min(quietSpread(history), ceiling(history[max(len(history)-youth, 0):]))
+}
+
+// ceiling returns the most jitter under which the fastest few round trips could be
+// as close together as they are. It sees a quiet path before a whole block is quiet.
+func ceiling(exchanges []exchange) float64 {
+	// Of n half delays, the sixth lies about 1.3/sqrt(n) jitters above the first,
+	// and less than a third of that about once in 100 times.
+	const fastest, leastGap = 6, 1.3 / 3
+	delays := sortedDelays(exchanges, make([]float64, 0, youth))
+	gap := delays[fastest-1] - delays[0] + exchanges[0].precision
+	return gap * math.Sqrt(float64(len(delays))) / leastGap
+}
+
+// quietSpread returns the mean spread of the blocks that are not congested.
+func quietSpread(history []exchange) float64 {
 	spreads := make([]float64, 0, jitterBlocks)
 	for end := len(history); end >= blockSize && len(spreads) < jitterBlocks; end -= blockSize / 2 {
 		spreads = append(spreads, spread(history[end-blockSize:end]))
@@ -45,11 +61,16 @@ func measureJitter(history []exchange) float64 {
 
 // spread returns the jitter that the faster half of one block suggests.
 func spread(block []exchange) float64 {
-	delays := make([]float64, 0, blockSize)
-	for i := range block {
-		delays = append(delays, block[i].halfDelay)
-	}
-	slices.Sort(delays)
+	delays := sortedDelays(block, make([]float64, 0, blockSize))
 	median := (delays[(len(delays)-1)/2] + delays[len(delays)/2]) / 2
 	return (median - delays[0]) / unitSpread
+}
+
+// sortedDelays appends the half delays, in order, to an empty buffer.
+func sortedDelays(exchanges []exchange, buffer []float64) []float64 {
+	for i := range exchanges {
+		buffer = append(buffer, exchanges[i].halfDelay)
+	}
+	slices.Sort(buffer)
+	return buffer
 }

@@ -67,7 +67,7 @@ func (t *track) distance() float64 { return math.Abs(t.lead().mean[floorVar]) + 
 func (t *track) observe(s Sample, wander float64) {
 	t.remember(s)
 	t.wander = wander
-	if t.count < 2*blockSize || t.count%blockSize == 0 && (t.count <= youth || t.count%(2*blockSize) == 0) {
+	if t.count <= youth || t.count%(2*blockSize) == 0 {
 		t.jitter = max(measureJitter(t.history), t.last().precision/2)
 	}
 	// The first samples were judged on little knowledge of the path.

@@ -68,7 +68,11 @@ func (w *world) compare(seeds int) (ours outcome, plain float64) {
 		return outcome{math.Sqrt(sum.offset), math.Sqrt(sum.offsetScore), math.Sqrt(sum.rateScore)}
 	}
 	plain = math.Inf(1)
-	for _, scale := range []float64{1, 3, 30, 300} {
+	scales := []float64{1, 3}
+	if w.extraRate != nil {
+		scales = []float64{10, 30, 300}
+	}
+	for _, scale := range scales {
 		plain = min(plain, pool(func() follower { return &yardstick{scale * w.wander, map[SourceID]*plainFilter{}} }).offset)
 	}
 	return pool(func() follower { return New(w.prior) }), plain
