@@ -27,7 +27,7 @@ func checkWorld(w *sim.World) error {
 	switch {
 	case w.Name == "":
 		return errors.New(`it has no name: add "name"`)
-	case len(w.Name) > maxNameLength || strings.ContainsFunc(w.Name, func(r rune) bool { return !unicode.IsGraphic(r) }):
+	case len(w.Name) > maxNameLength || strings.ContainsFunc(w.Name, unprintable):
 		return fmt.Errorf("name must be printable text of at most %d bytes", maxNameLength)
 	case len(w.Servers) == 0 || len(w.Servers) > maxServers:
 		return fmt.Errorf("it has %d servers: list 1 to %d under \"servers\"", len(w.Servers), maxServers)
@@ -88,3 +88,5 @@ func needs(field string, given bool, other string, value sim.Seconds) error {
 	}
 	return nil
 }
+
+func unprintable(r rune) bool { return !unicode.IsGraphic(r) && !unicode.Is(unicode.Join_Control, r) }
