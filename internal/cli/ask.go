@@ -10,7 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timed/timed/internal/buildinfo"
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/nts/ke"
 	"github.com/timed/timed/internal/query"
 	"github.com/timed/timed/pkg/stratum"
 )
@@ -27,6 +29,7 @@ Exit status: 0 success, 1 outside the limit asked for, 2 wrong usage,
 
 const askExamples = `  timeq time.google.com
   timeq --max-offset 100ms ntp1.lan ntp2.lan ntp3.lan:1123
+  timeq --nts time.cloudflare.com
   timeq status`
 
 type asker struct {
@@ -34,6 +37,7 @@ type asker struct {
 
 	options   query.Options
 	maxOffset time.Duration
+	caFile    string
 	version   bool
 }
 
@@ -56,6 +60,8 @@ func (a *app) askCommand() *cobra.Command {
 	flags.Var((*span)(&k.options.MinTransit), "min-transit", "the least that one way takes; tightens the bound")
 	flags.Var((*span)(&k.maxOffset), "max-offset", "exit with 1 if this clock is further off")
 	flags.Uint16Var(&k.options.SourcePort, "source-port", 0, "send from this `port`, to test a firewall")
+	flags.BoolVar(&k.options.NTS, "nts", false, "authenticate with NTS; a port is the key exchange's")
+	flags.StringVar(&k.caFile, "ca", "", "with --nts, trust only the authorities in this `file`")
 	flags.BoolVarP(&k.version, "version", "v", false, "print the version")
 	return command
 }
@@ -65,6 +71,9 @@ func (k *asker) run(command *cobra.Command, args []string) error {
 		return showVersion(k.app)
 	}
 	if err := k.checkUsage(command, args); err != nil {
+		return err
+	}
+	if err := k.loadTrust(command); err != nil {
 		return err
 	}
 	targets := make([]query.Target, len(args))
@@ -94,6 +103,22 @@ func (k *asker) checkUsage(command *cobra.Command, args []string) error {
 		return errors.New("--timeout must be more than zero")
 	case given("max-offset") && k.maxOffset == 0:
 		return errors.New("--max-offset must be more than zero")
+	}
+	return nil
+}
+
+func (k *asker) loadTrust(command *cobra.Command) (err error) {
+	k.options.NotBefore = config.Default().NotBefore
+	switch {
+	case !command.Flags().Changed("ca"):
+		return nil
+	case !k.options.NTS:
+		return errors.New("--ca goes with --nts; without that, nothing is authenticated")
+	case k.caFile == "":
+		return errors.New("--ca is empty; name a PEM file, or leave the flag out")
+	}
+	if k.options.Roots, err = ke.LoadRoots(k.caFile); err != nil {
+		return fmt.Errorf("--ca: %w", err)
 	}
 	return nil
 }
@@ -175,6 +200,9 @@ func serverColumns(several bool) []column[query.Server] {
 		measured("BOUND", 1, func(m query.Measurement) string { return within(m.ErrorBound) }),
 		measured("DELAY", 2, func(m query.Measurement) string { return length(m.Delay) }),
 		measured("STRATUM", 3, func(m query.Measurement) string { return decimal(m.Stratum) }),
+		{title: "AUTH", spare: 1, value: func(s query.Server) string {
+			return ifKnown(s.Measurement, func(m query.Measurement) string { return unlessNone(m.Authentication) })
+		}},
 		{title: "REFERENCE", spare: 4, value: func(s query.Server) string {
 			return ifKnown(s.Measurement, func(m query.Measurement) string { return m.Reference })
 		}},

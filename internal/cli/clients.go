@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -39,6 +40,11 @@ func drawClients(p *page, c control.Clients, limit int) {
 	}
 	p.field("Listening on", plain, joined(c.Serving.Listen...))
 	p.field("Requests", plain, joined(decimal(requests)+" since the start", decimal(c.Serving.Replies)+" answered"))
+	p.field("Authenticated", plain, tally(map[string]uint64{"by key": c.Serving.KeyReplies, "by NTS": c.Serving.NTSReplies}))
+	if nts := c.Serving.NTS; nts != nil {
+		p.field("NTS", plain, joined(nts.Listen...)+"; the certificate expires on "+nts.CertificateExpires.UTC().Format(time.DateOnly))
+		p.field("Key exchanges", plain, tally(nts.KeyExchanges))
+	}
 	p.field("Dropped", plain, tally(c.Serving.Dropped))
 	p.blank()
 	if len(c.Clients) == 0 {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timed/timed/internal/control"
+	"github.com/timed/timed/internal/human"
 	"github.com/timed/timed/internal/report"
 )
 
@@ -25,6 +27,7 @@ func (a *app) sourcesCommand() *cobra.Command {
 		})
 	command.Long = command.Short + `.
 
+AUTH is how a source is authenticated: by a shared key, or by NTS.
 ST is the stratum, and REACH how many of the last eight polls were answered.
 OFFSET is the source's clock minus the host's, and BOUND the most by which that
 can be wrong if the source is honest. A narrow terminal gets fewer columns.`
@@ -61,6 +64,7 @@ func sourceColumns() []column[report.Source] {
 			value: func(s report.Source) string { return string(s.Verdict) },
 			tone:  func(s report.Source) tone { return verdictTone(s.Verdict) },
 		},
+		{title: "AUTH", spare: 3, value: func(s report.Source) string { return unlessNone(s.Authentication) }},
 		measured("ST", 3, func(m report.Measurement) string { return decimal(m.Stratum) }),
 		{title: "REACH", right: true, spare: 1, value: func(s report.Source) string {
 			return fmt.Sprintf("%d/8", bits.OnesCount8(s.Reach))
@@ -81,6 +85,9 @@ func drawFilter(p *page, s report.Source) {
 		decimal(s.Sent)+" sent", decimal(s.Accepted)+" accepted"))
 	if rejected := tally(s.Rejected); rejected != "" {
 		p.paragraph(wary, "rejected: "+rejected)
+	}
+	if s.NTS != nil {
+		p.paragraph(plain, "NTS: "+human.Count(s.NTS.Cookies, "cookie")+"; key exchanges: "+cmp.Or(tally(s.NTS.KeyExchanges), "none"))
 	}
 	if s.Measurement == nil || len(s.Filter) == 0 {
 		p.paragraph(plain, "no samples")

@@ -89,13 +89,21 @@ func verdictTone(v stratum.Verdict) tone {
 	switch {
 	case v.Used():
 		return good
-	case v.Agrees(), v == stratum.Watched, v == stratum.Duplicate:
+	case v.Agrees(), v == stratum.Watched, v == stratum.Reserve, v == stratum.Duplicate:
 		return plain
-	case v == stratum.Pending, v == stratum.Smearing:
+	case v == stratum.Pending, v == stratum.Unconfirmed, v == stratum.Smearing:
 		return wary
 	default:
 		return bad
 	}
+}
+
+// unlessNone keeps a column out of the table while nothing is authenticated.
+func unlessNone(authentication string) string {
+	if authentication == "none" {
+		return ""
+	}
+	return authentication
 }
 
 // joined lists the parts that are not empty.

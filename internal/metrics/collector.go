@@ -49,8 +49,8 @@ func newCollector(daemon report.Daemon) *collector {
 	return &collector{
 		daemon:  daemon,
 		status:  slices.Concat(clockFamilies(), leapFamilies()),
-		source:  slices.Concat(sourceFamilies(), measurementFamilies()),
-		serving: servingFamilies(),
+		source:  slices.Concat(sourceFamilies(), measurementFamilies(), authenticationFamilies()),
+		serving: slices.Concat(servingFamilies(), secureServingFamilies()),
 	}
 }
 

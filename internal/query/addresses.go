@@ -28,11 +28,14 @@ type answer struct {
 }
 
 func (s *survey) ask(ctx context.Context, target Target) answer {
+	if s.NTS {
+		return s.askSecurely(ctx, target)
+	}
 	addresses, failed := s.resolve(ctx, target)
 	if failed != nil {
 		return answer{name: target.name, findings: findings{fault: failed}}
 	}
-	p := s.race(ctx, addresses[:min(len(addresses), maxAddresses)])
+	p := s.race(ctx, addresses[:min(len(addresses), maxAddresses)], nil)
 	<-p.done
 	return answer{name: target.name, known: addresses, findings: p.findings}
 }
@@ -88,13 +91,13 @@ func alternate(addresses []netip.AddrPort) []netip.AddrPort {
 
 // race tries the addresses in turn, and returns the probe of the first that gives
 // the time or sends this client away; failing that, the one with most to tell.
-func (s *survey) race(ctx context.Context, addresses []netip.AddrPort) *probe {
+func (s *survey) race(ctx context.Context, addresses []netip.AddrPort, keys *session) *probe {
 	heard := make(chan *probe, len(addresses))
 	var failed []*probe
 	for started := 0; len(failed) < len(addresses); {
 		var impatience <-chan time.Time
 		if started < len(addresses) {
-			p := s.probe(ctx, addresses[started])
+			p := s.probe(ctx, addresses[started], keys)
 			s.probing.Go(func() { <-p.heard; heard <- p })
 			started++
 			impatience = time.After(headStart)

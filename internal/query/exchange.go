@@ -27,7 +27,7 @@ type sample struct {
 
 // exchange sends one request. A wary one reads past stray datagrams, at the
 // price of the kernel's receive stamp, which the library takes only from a bare socket.
-func (s *survey) exchange(ctx context.Context, address netip.AddrPort, wait time.Duration, wary bool) (sample, *fault) {
+func (s *survey) exchange(ctx context.Context, address netip.AddrPort, keys *session, wait time.Duration, wary bool) (sample, *fault) {
 	socket, err := dial(ctx, address, s.SourcePort)
 	if err != nil {
 		return sample{}, networkFault(err)
@@ -35,7 +35,7 @@ func (s *survey) exchange(ctx context.Context, address netip.AddrPort, wait time
 	defer socket.Close()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
 
-	seen, conn := &witness{}, socket
+	seen, conn := &witness{seal: keys.newSeal()}, socket
 	if wary {
 		conn = waryConn{socket, seen}
 	}
@@ -52,6 +52,9 @@ func (s *survey) exchange(ctx context.Context, address netip.AddrPort, wait time
 		return sample{}, networkFault(err)
 	}
 	if failed := check(seen.reply, response, err); failed != nil {
+		return sample{}, failed
+	}
+	if failed := keys.vouch(response.Time); failed != nil {
 		return sample{}, failed
 	}
 	return measure(seen.reply, response.Timestamps, time.Since(s.began))

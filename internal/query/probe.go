@@ -35,6 +35,7 @@ type findings struct {
 // probe samples one address.
 type probe struct {
 	survey *survey
+	keys   *session // nil without NTS
 
 	// heard is closed once decisive is set: whether the address gave a first
 	// sample or sent this client away, so that no other should be tried.
@@ -51,14 +52,14 @@ type probe struct {
 }
 
 // probe returns the probe of address, starting it if it is the first.
-func (s *survey) probe(ctx context.Context, address netip.AddrPort) *probe {
+func (s *survey) probe(ctx context.Context, address netip.AddrPort, keys *session) *probe {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if p, ok := s.probes[address]; ok {
+	if p, ok := s.probes[probeKey{address, keys}]; ok {
 		return p
 	}
-	p := &probe{survey: s, heard: make(chan struct{}), done: make(chan struct{}), findings: findings{address: address}}
-	s.probes[address] = p
+	p := &probe{survey: s, keys: keys, heard: make(chan struct{}), done: make(chan struct{}), findings: findings{address: address}}
+	s.probes[probeKey{address, keys}] = p
 	s.probing.Go(func() { p.run(ctx) })
 	return p
 }
@@ -134,7 +135,7 @@ func (p *probe) exchange(ctx context.Context, deadline time.Time, wait time.Dura
 		return sample{}, networkFault(ctx.Err())
 	}
 	p.lastSent = time.Now()
-	s, failed := p.survey.exchange(ctx, p.address, max(min(wait, time.Until(deadline)), time.Millisecond), p.wary)
+	s, failed := p.survey.exchange(ctx, p.address, p.keys, max(min(wait, time.Until(deadline)), time.Millisecond), p.wary)
 	p.wary = p.wary || (failed != nil && failed.progress == garbled)
 	return s, failed
 }

@@ -6,6 +6,7 @@ package query
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -46,6 +47,13 @@ type Options struct {
 	SourcePort uint16
 	// Now replaces the host's clock as the one that is measured.
 	Now func() time.Time
+
+	// NTS authenticates every server. A target's port is then that of the key exchange.
+	NTS bool
+	// Roots are the trusted authorities; nil means the system's.
+	Roots *x509.CertPool
+	// NotBefore is a date known to have passed, for a clock that has never been set.
+	NotBefore time.Time
 }
 
 // Result is what the servers say. It is timeq's JSON.
@@ -96,6 +104,8 @@ type Measurement struct {
 	RootDistance report.Seconds `json:"root_distance_seconds"`
 	// Samples counts the usable replies.
 	Samples int `json:"samples"`
+	// Authentication is "none" or "nts".
+	Authentication string `json:"authentication"`
 }
 
 // Ask queries the targets in parallel. With an error the result has no
@@ -105,7 +115,7 @@ func Ask(ctx context.Context, targets []Target, options Options) (Result, error)
 		return Result{Servers: []Server{}}, err
 	}
 	options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
-	s := &survey{Options: options, probes: map[netip.AddrPort]*probe{}, began: time.Now()}
+	s := &survey{Options: options, probes: map[probeKey]*probe{}, began: time.Now()}
 	s.beganOnClock = s.now()
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -121,7 +131,20 @@ func Ask(ctx context.Context, targets []Target, options Options) (Result, error)
 	if interruption != nil {
 		return Result{Servers: []Server{}}, fmt.Errorf("the query was cut short: %w", interruption)
 	}
-	return judge(answers, s.conditions())
+	result, err := judge(answers, s.conditions())
+	for _, server := range result.Servers {
+		if server.Measurement != nil {
+			server.Authentication = options.authentication()
+		}
+	}
+	return result, err
+}
+
+func (o *Options) authentication() string {
+	if o.NTS {
+		return "nts"
+	}
+	return "none"
 }
 
 // survey is one query under way.
@@ -133,7 +156,13 @@ type survey struct {
 
 	mu sync.Mutex
 	// probes has one for each address, however many names lead to it.
-	probes map[netip.AddrPort]*probe
+	probes map[probeKey]*probe
+}
+
+// probeKey has keys in it so that no name is answered under another's certificate.
+type probeKey struct {
+	address netip.AddrPort
+	keys    *session
 }
 
 // now reads the measured clock, without Go's monotonic reading.

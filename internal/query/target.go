@@ -16,6 +16,7 @@ const ntpPort = 123
 type Target struct {
 	name, host string
 	port       uint16
+	hasPort    bool
 }
 
 // ParseTarget reads HOST or HOST:PORT. An IPv6 address needs brackets only with a port.
@@ -28,6 +29,8 @@ func ParseTarget(text string) (Target, error) {
 	if err != nil {
 		return Target{}, fmt.Errorf("%q is not a server: %w", text, err)
 	}
+	_, _, noPort := net.SplitHostPort(t.name)
+	t.hasPort = noPort == nil
 	return t, nil
 }
 

@@ -11,6 +11,7 @@ import (
 // witness is an ntp.Extension that keeps the headers of an exchange, since the
 // library tells nothing of a reply that it rejects.
 type witness struct {
+	seal    *seal
 	request ntpwire.Header
 	// reply is nil until a datagram answers request.
 	reply *ntpwire.Header
@@ -19,18 +20,23 @@ type witness struct {
 }
 
 func (w *witness) ProcessQuery(request *bytes.Buffer) (err error) {
-	w.request, err = header(request.Bytes())
-	return err
+	if w.request, err = header(request.Bytes()); err != nil {
+		return err
+	}
+	return w.seal.apply(request)
 }
 
 func (w *witness) ProcessResponse(datagram []byte) error {
 	switch reply, err := header(datagram); {
+	case w.reply != nil: // A waryConn has checked it already, and a seal opens only once.
 	case err != nil || reply.Mode != ntpwire.ModeServer:
 		w.stray = errors.New("what it sends is not an NTP server's reply; check the port")
 	case reply.Origin != w.request.Transmit:
 		w.stray = errors.New("its replies do not match the request, so they may be forged")
 	default:
-		w.reply, w.stray = &reply, nil
+		if w.stray = w.seal.check(datagram); w.stray == nil {
+			w.reply = &reply
+		}
 	}
 	return w.stray
 }

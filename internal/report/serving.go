@@ -1,6 +1,10 @@
 package report
 
-import "github.com/timed/timed/pkg/ntpwire"
+import (
+	"time"
+
+	"github.com/timed/timed/pkg/ntpwire"
+)
 
 // Serving holds the NTP server's totals since the start.
 type Serving struct {
@@ -14,6 +18,23 @@ type Serving struct {
 	Kisses      uint64 `json:"kisses"`
 	// Dropped counts datagrams that got no time. Every cause is present.
 	Dropped map[Drop]uint64 `json:"dropped"`
+
+	// KeyReplies and NTSReplies count those of Replies that were authenticated.
+	KeyReplies uint64 `json:"key_replies"`
+	NTSReplies uint64 `json:"nts_replies"`
+	// NAKs counts the NTS requests that were told to repeat their key exchange.
+	NAKs       uint64 `json:"nts_naks"`
+	Broadcasts uint64 `json:"broadcasts"`
+	// NTS is nil unless NTS is served.
+	NTS *KeyService `json:"nts,omitempty"`
+}
+
+// KeyService is the state of the NTS key-exchange server.
+type KeyService struct {
+	Listen             []string  `json:"listen"`
+	CertificateExpires time.Time `json:"certificate_expires"`
+	// KeyExchanges counts connections by outcome. Every outcome is present.
+	KeyExchanges map[string]uint64 `json:"key_exchanges"`
 }
 
 // Drop names why a datagram got no time in reply.

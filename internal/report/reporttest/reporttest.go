@@ -82,8 +82,8 @@ func Synced() Reports {
 			TAIOffset:  new(report.Seconds(37)), LeapListExpires: new(time.Date(2031, 12, 28, 0, 0, 0, 0, time.UTC)),
 		},
 		Sources: []report.Source{
-			measured("a.example", "192.0.2.1:123", 0.00125, stratum.Selected, "has the least error of the 2 that agree"),
-			measured("192.0.2.2", "192.0.2.2:123", 0.00131, stratum.Combined, "agrees with the majority"),
+			withNTS(measured("a.example", "192.0.2.1:123", 0.00125, stratum.Selected, "has the least error of the 2 that agree")),
+			withKey(measured("192.0.2.2", "192.0.2.2:123", 0.00131, stratum.Combined, "agrees with the majority")),
 			measured("pool.example#1", "[2001:db8::3]:123", -0.5, stratum.Falseticker,
 				"is 501 ms behind the majority, far more than its own error bound of 6.3 ms allows"),
 			unresolved("pool.example#2"),
@@ -91,6 +91,11 @@ func Synced() Reports {
 		Serving: report.Serving{
 			Listen: []string{"[::]:123"}, Requests: map[ntpwire.Version]uint64{1: 0, 2: 0, 3: 40, 4: 1200},
 			Replies: 1210, Interleaved: 7, Kisses: 2, Dropped: map[report.Drop]uint64{"malformed": 0, "rate_limited": 30},
+			KeyReplies: 90, NTSReplies: 310, NAKs: 1, Broadcasts: 56,
+			NTS: &report.KeyService{
+				Listen: []string{"[::]:4460"}, CertificateExpires: noon().AddDate(0, 2, 0),
+				KeyExchanges: map[string]uint64{"granted": 12, "handshake_failed": 1},
+			},
 		},
 		Clients: []report.Client{
 			{Address: "192.168.1.20", Requests: 1100, Limited: 30, Age: 0.25},
@@ -101,16 +106,27 @@ func Synced() Reports {
 
 func noon() time.Time { return time.Date(2031, 6, 30, 12, 0, 0, 0, time.UTC) }
 
+func withKey(s report.Source) report.Source {
+	s.Authentication = "key"
+	return s
+}
+
+func withNTS(s report.Source) report.Source {
+	s.Authentication = "nts"
+	s.NTS = &report.NTS{Cookies: 8, KeyExchanges: map[report.KeyExchange]uint64{report.KeysGranted: 1, report.ConnectionFailed: 2}}
+	return s
+}
+
 func unresolved(label string) report.Source {
 	return report.Source{
-		Label: label, Kind: "pool", Verdict: stratum.Unresolved, Reason: "the name has no address yet",
+		Label: label, Kind: "pool", Authentication: "none", Verdict: stratum.Unresolved, Reason: "the name has no address yet",
 		Poll: 64, Rejected: map[report.Rejection]uint64{"wrong_origin": 0},
 	}
 }
 
 func measured(label, address string, offset report.Seconds, verdict stratum.Verdict, reason string) report.Source {
 	return report.Source{
-		Label: label, Kind: "server", Address: address, Verdict: verdict, Reason: reason,
+		Label: label, Kind: "server", Authentication: "none", Address: address, Verdict: verdict, Reason: reason,
 		Reach: 0b1111_1101, Poll: 64, Sent: 20, Accepted: 18, Rejected: map[report.Rejection]uint64{"wrong_origin": 1},
 		Measurement: &report.Measurement{
 			Stratum: 1, Reference: "GPS", Offset: offset, Delay: 0.0113, Jitter: 85e-6, Distance: 0.0063, Age: 17,
