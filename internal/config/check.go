@@ -10,7 +10,9 @@ import (
 func (d *draft) check() {
 	c := &d.config
 	// After another fault, a source may be missing only because it was misspelt.
-	sourcesKnown := len(d.problems) == 0
+	// With a drop-in folder, more may come.
+	open := c.SourceDir != ""
+	sourcesKnown := len(d.problems) == 0 && !open
 
 	d.checkModes()
 	if c.Clock == SystemClock && c.VirtualOffset != 0 {
@@ -22,7 +24,7 @@ func (d *draft) check() {
 	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 && c.Serve.OrphanStratum == 0 {
 		d.failNoSource()
 	}
-	if votes := d.votes(); (sourcesKnown || d.wellFormed && votes > 0) && c.MinSources > max(votes, 1) {
+	if votes := d.votes(); (sourcesKnown || d.wellFormed && votes > 0 && !open) && c.MinSources > max(votes, 1) {
 		d.failf(d.given["min_sources"], "min_sources is %d, but at most %d can vote, so the clock would never be set; lower it or add sources", c.MinSources, votes)
 	}
 }
@@ -78,6 +80,9 @@ func (d *draft) advise() {
 	c := &d.config
 	if len(c.Serve.Listen) > 0 && len(c.Serve.Allow) == 0 && !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Kind == Peer }) {
 		d.warnf(d.given["serve.allow"], "allow is empty, so no client is answered; name a network, or close the port with listen = []")
+	}
+	if votes := d.votes(); c.SourceDir != "" && c.MinSources > votes && c.Serve.LocalStratum == 0 {
+		d.warnf(d.given["source_dir"], "%d sources can vote and min_sources is %d, so the clock is not set until source_dir has more", votes, c.MinSources)
 	}
 	if d.has("not_before") && c.NotBefore.After(d.now) {
 		d.warnf(d.given["not_before"], "not_before is later than this host's clock; if %s is really in the future, no honest source will be believed",

@@ -37,6 +37,9 @@ type Config struct {
 	// Keys holds the shared keys; nil without a key file.
 	Keys *keys.Ring
 
+	// SourceDir is the folder of drop-in files, whose sources come last in Sources.
+	SourceDir string
+
 	Sources []Source
 	Step    Step
 	Leap    Leap

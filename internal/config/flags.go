@@ -78,7 +78,7 @@ func (f *Flags) Load() (Config, []Warning, error) {
 	d.forcedPolls.check(&d.findings, place{origin: "--min-poll"})
 
 	if len(f.servers)+len(f.pools) > 0 {
-		d.sources = nil
+		d.sources, d.config.SourceDir = nil, ""
 		addSources(d, Server, f.servers)
 		addSources(d, Pool, f.pools)
 	}

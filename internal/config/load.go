@@ -93,6 +93,7 @@ func (d *draft) finish() (Config, []Warning, error) {
 	c := &d.config
 	c.HTTPIsDefault = !d.has("http")
 	c.Leap.ListIsDefault = !d.has("leap.list")
+	d.readDropIns()
 	d.loadCredentials()
 	d.settleBroadcasts()
 	for i := range d.sources {

@@ -37,6 +37,7 @@ func (d *draft) schema() []setting {
 		scalar("not_before", &c.NotBefore, earliestDate),
 		scalar("keys", &d.keyFile, d.path),
 		scalar("key_dialect", &d.keyDialect, ParseDialect),
+		scalar("source_dir", &c.SourceDir, orOff(d.path)),
 		tableList("source", new(sourceDraft).schema(d), d.addSource),
 		table("step",
 			scalar("first", &c.Step.First, stepThreshold),
