@@ -1,9 +1,9 @@
 package server
 
 import (
+	"encoding/binary"
 	"time"
 
-	"github.com/timed/timed/internal/udp"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -13,15 +13,15 @@ func (w *worker) sendAnswers() (stamped bool) {
 	if len(w.answers) == 0 {
 		return false
 	}
+	w.encodeAnswers()
 	before := w.listener.Now()
-	for rest := w.answers; len(rest) > 0; {
-		group := rest[:min(len(rest), w.pacer.groupSize())]
-		transmit := transmitStamp(w.snapshot.Time(before))
-		w.replies = w.replies[:0]
+	for done := 0; done < len(w.answers); {
+		end := min(done+w.pacer.groupSize(), len(w.answers))
+		group, transmit := w.answers[done:end], transmitStamp(w.snapshot.Time(before))
 		for i := range group {
-			w.replies = append(w.replies, group[i].seal(transmit))
+			group[i].seal(transmit)
 		}
-		sent, err := w.listener.Send(w.replies)
+		sent, err := w.listener.Send(w.replies[done:end])
 		for i := range group[:sent] {
 			a := &group[i]
 			w.tally[a.kind]++
@@ -36,7 +36,7 @@ func (w *worker) sendAnswers() (stamped bool) {
 		}
 		after := w.listener.Now()
 		w.pacer.observe(sent, after.Instant.Sub(before.Instant))
-		rest, before = rest[sent:], after
+		done, before = done+sent, after
 	}
 	return stamped
 }
@@ -47,18 +47,28 @@ func (w *worker) countFailure(a *answer) {
 	}
 }
 
-// seal finishes the reply. It is never longer than a request.
-func (a *answer) seal(transmit ntpwire.Timestamp) udp.Reply {
-	if a.kind != sentInterleaved {
-		a.header.Transmit = transmit
+// encodeAnswers does all that can be done before the clock is read. A reply is
+// never longer than a request.
+func (w *worker) encodeAnswers() {
+	w.replies = w.replies[:len(w.answers)]
+	for i := range w.answers {
+		a, reply := &w.answers[i], &w.replies[i]
+		reply.To, reply.Data, reply.Stamp = a.to, a.header.Append(a.encoded[:0]), a.exchange != noExchange
 	}
-	return udp.Reply{To: a.to, Data: a.header.Append(a.encoded[:0]), Stamp: a.exchange != noExchange}
+}
+
+// seal finishes the encoded reply.
+func (a *answer) seal(transmit ntpwire.Timestamp) {
+	const transmitOffset = 40
+	if a.kind != sentInterleaved {
+		binary.BigEndian.PutUint64(a.encoded[transmitOffset:], uint64(transmit))
+	}
 }
 
 const (
 	// groupTime is how long sending one group should take. Its replies share a
 	// transmit time read beforehand, so the last is this stale and the average half.
-	groupTime = 15 * time.Microsecond
+	groupTime = 16 * time.Microsecond
 	maxGroup  = 16
 	// pacerSteps is how many groups in a row it takes to change their size by one.
 	pacerSteps = 8

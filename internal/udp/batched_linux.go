@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -126,8 +127,8 @@ func (b *batched) Send(replies []Reply) (int, error) {
 		reply := &replies[i]
 		s := &b.slots[reply.To.slot]
 		control := s.control.bytes()[:0]
-		if source := reply.To.replySource(); source.address.IsValid() {
-			control = appendSource(control, source)
+		if reply.To.to.address.IsValid() {
+			control = appendSource(control, reply.To.replySource())
 		}
 		if reply.Stamp {
 			control, b.everStamped = appendStampRequest(control), true
@@ -144,7 +145,7 @@ func (b *batched) Send(replies []Reply) (int, error) {
 
 // transfer never blocks, so the runtime need not hear of it.
 func (b *batched) transfer(call uintptr, messages []message, flags uintptr) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(call, uintptr(b.fd),
+	n, _, errno := syscall.RawSyscall6(call, uintptr(b.fd),
 		uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), flags|unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {
 		return 0, errno

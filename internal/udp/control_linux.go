@@ -64,6 +64,9 @@ func softwareStamp(times []byte) int64 {
 }
 
 func appendSource(control []byte, source destination) []byte {
+	if !source.address.IsValid() {
+		return control
+	}
 	if source.address.Is4() {
 		return appendControl(control, unix.IPPROTO_IP, unix.IP_PKTINFO,
 			unix.Inet4Pktinfo{Ifindex: int32(source.link), Spec_dst: source.address.As4()})
