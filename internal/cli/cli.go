@@ -23,7 +23,8 @@ type ExitStatus int
 // The exit statuses.
 const (
 	ExitOK ExitStatus = iota
-	// ExitLimit means that the clock is not within the limit asked for.
+	// ExitLimit means that the clock is not within the limit asked for, or that
+	// the daemon refused to do as it was asked.
 	ExitLimit
 	// ExitUsage means that the command line is wrong.
 	ExitUsage
@@ -80,7 +81,7 @@ func (a *app) newRoot() *cobra.Command {
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON object, also on failure")
 	root.PersistentFlags().StringVar(&a.control, "control", "",
 		"the daemon's `socket`, if not in its usual place")
-	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand())
+	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand(), a.reloadCommand())
 	return root
 }
 

@@ -51,6 +51,7 @@ func drawStatus(p *page, s report.Status) {
 		p.field("Steps", plain, decimal(s.Steps)+" since the start")
 	}
 	drawLeap(p, s)
+	drawSettings(p, s.Settings)
 	p.field("Version", plain, s.Version)
 }
 

@@ -62,6 +62,10 @@ func (c *Client) Clients(ctx context.Context, limit int) (Clients, error) {
 }
 
 func get[T any](ctx context.Context, c *Client, route string) (T, error) {
+	return call[T](ctx, c, http.MethodGet, route)
+}
+
+func call[T any](ctx context.Context, c *Client, method, route string) (T, error) {
 	var value T
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
@@ -70,13 +74,15 @@ func get[T any](ctx context.Context, c *Client, route string) (T, error) {
 		return value, err
 	}
 	defer func() { _ = conn.Close() }()
-	body, err := fetch(ctx, conn, route)
+	body, err := fetch(ctx, conn, method, route)
 	if err == nil {
 		err = json.Unmarshal(body, &value)
 	}
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return value, fmt.Errorf("the daemon at %s does not answer; see whether it is stopped or overloaded", path)
+	case errors.Is(err, ErrForbidden):
+		return value, err
 	case err != nil:
 		return value, fmt.Errorf("no usable answer from %s: %w", path, err)
 	}
@@ -117,8 +123,8 @@ func dial(ctx context.Context, path string) (net.Conn, error) {
 	return dialer.DialContext(ctx, "unix", address)
 }
 
-func fetch(ctx context.Context, conn net.Conn, route string) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://timed"+route, nil)
+func fetch(ctx context.Context, conn net.Conn, method, route string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://timed"+route, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -139,8 +145,14 @@ func fetch(ctx context.Context, conn net.Conn, route string) ([]byte, error) {
 		return nil, fmt.Errorf("it is over %d MiB long", maxAnswerBytes>>20)
 	case response.StatusCode == http.StatusNotFound:
 		return nil, errors.New("it does not know this question; is it timed, and as new as timeq?")
+	case response.StatusCode == http.StatusForbidden:
+		return nil, fmt.Errorf("%w: %s", ErrForbidden, complaint(body))
 	case response.StatusCode != http.StatusOK:
-		return nil, errors.New(human.Text(strings.TrimSpace(string(body[:min(len(body), maxErrorBytes)]))))
+		return nil, errors.New(complaint(body))
 	}
 	return body, nil
+}
+
+func complaint(body []byte) string {
+	return human.Text(strings.TrimSpace(string(body[:min(len(body), maxErrorBytes)])))
 }

@@ -1,5 +1,6 @@
 // Package control is the local socket through which timeq asks the daemon how it
-// is doing: HTTP over a Unix socket, read-only, with package report's types as JSON.
+// is doing: HTTP over a Unix socket, with package report's types as JSON. Anybody
+// may read; only root and the daemon's user may reload.
 package control
 
 import (
@@ -48,6 +49,9 @@ func routes(daemon report.Daemon) http.Handler {
 		}
 		answer(w, Clients{Clients: neverNull(daemon.Clients(limit)), Serving: daemon.Serving()})
 	})
+	if reloader, ok := daemon.(Reloader); ok {
+		mux.Handle("POST "+reloadRoute, reloadHandler(reloader))
+	}
 	return mux
 }
 

@@ -77,7 +77,7 @@ func bind(path string) (net.Listener, fs.FileInfo, error) {
 		return nil, nil, errors.Join(err, listener.Close())
 	}
 	listener.SetUnlinkOnClose(false)
-	return listener, socket, nil
+	return tracingListener{listener}, socket, nil
 }
 
 func makeDirectory(dir string) error {

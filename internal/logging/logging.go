@@ -15,10 +15,19 @@ import (
 // New returns a logger that writes one line for each entry to out. It is safe
 // for concurrent use, and limits how often an identical entry is repeated.
 func New(settings config.Log, out io.Writer) *zap.Logger {
-	level, err := zapcore.ParseLevel(string(settings.Level))
-	if err != nil {
-		level = zapcore.InfoLevel
+	log, _ := NewAdjustable(settings, out)
+	return log
+}
+
+// NewAdjustable is New, with a way to change the level later.
+func NewAdjustable(settings config.Log, out io.Writer) (log *zap.Logger, setLevel func(config.LogLevel)) {
+	level := zap.NewAtomicLevel()
+	setLevel = func(name config.LogLevel) {
+		if parsed, err := zapcore.ParseLevel(string(name)); err == nil {
+			level.SetLevel(parsed)
+		}
 	}
+	setLevel(settings.Level)
 	// Lines are not buffered, and syncing a terminal or pipe only gives an error.
 	sink := zapcore.Lock(zapcore.AddSync(struct{ io.Writer }{out}))
 
@@ -26,7 +35,7 @@ func New(settings config.Log, out io.Writer) *zap.Logger {
 	if settings.Format == config.LogJSON {
 		core = zapcore.NewCore(jsonEncoder(), sink, level)
 	}
-	return zap.New(&cappedCore{Core: core, repeats: newRepeats()})
+	return zap.New(&cappedCore{Core: core, repeats: newRepeats()}), setLevel
 }
 
 func jsonEncoder() zapcore.Encoder {

@@ -48,7 +48,7 @@ type collector struct {
 func newCollector(daemon report.Daemon) *collector {
 	return &collector{
 		daemon:  daemon,
-		status:  slices.Concat(clockFamilies(), leapFamilies()),
+		status:  slices.Concat(clockFamilies(), leapFamilies(), settingsFamilies()),
 		source:  slices.Concat(sourceFamilies(), measurementFamilies(), authenticationFamilies()),
 		serving: slices.Concat(servingFamilies(), secureServingFamilies()),
 	}

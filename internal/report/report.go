@@ -62,6 +62,9 @@ type Status struct {
 	TAIOffset       *Seconds   `json:"tai_offset_seconds,omitempty"`
 	LeapListExpires *time.Time `json:"leap_list_expires,omitempty"`
 
+	// Settings is left out while the settings in use are those last read.
+	Settings Settings `json:"settings,omitzero"`
+
 	Version string `json:"version"`
 }
 

@@ -1,0 +1,84 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+
+	"github.com/timed/timed/internal/report"
+)
+
+const reloadRoute = "/v1/reload"
+
+// ErrForbidden means that the daemon takes no orders from this user.
+var ErrForbidden = errors.New("not allowed")
+
+// Reloader is a daemon that can read its settings again.
+type Reloader interface {
+	Reload() report.Reload
+}
+
+// Reload has the daemon read its settings again. A refusal of the settings is in
+// the answer, and is no error.
+func (c *Client) Reload(ctx context.Context) (report.Reload, error) {
+	return call[report.Reload](ctx, c, http.MethodPost, reloadRoute)
+}
+
+func reloadHandler(daemon Reloader) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if err := mayChange(r); err != nil {
+			http.Error(w, err.Error(), http.StatusForbidden)
+			return
+		}
+		answer(w, daemon.Reload())
+	}
+}
+
+// mayChange believes only what the kernel says of the other end.
+func mayChange(r *http.Request) error {
+	address, ok := r.Context().Value(http.LocalAddrContextKey).(socketEnd)
+	if !ok {
+		return errors.New("the request did not come through the control socket")
+	}
+	user, err := peerUser(address.conn)
+	if err != nil {
+		return fmt.Errorf("timed cannot tell which user is asking: %w", err)
+	}
+	if user != 0 && user != os.Geteuid() {
+		return errors.New("only root and the daemon's own user may reload it; try sudo")
+	}
+	return nil
+}
+
+// These three carry the connection to the handler. Its local address is all that
+// gets through the wrappers that limit connections.
+type (
+	tracingListener struct{ *net.UnixListener }
+	tracedConn      struct{ *net.UnixConn }
+	socketEnd       struct {
+		net.Addr
+		conn *net.UnixConn
+	}
+)
+
+func (l tracingListener) Accept() (net.Conn, error) {
+	conn, err := l.AcceptUnix()
+	if err != nil {
+		return nil, err
+	}
+	return tracedConn{conn}, nil
+}
+
+func (c tracedConn) LocalAddr() net.Addr { return socketEnd{c.UnixConn.LocalAddr(), c.UnixConn} }
+
+func peerUser(conn *net.UnixConn) (user int, err error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return -1, err
+	}
+	failure := raw.Control(func(socket uintptr) { user, err = socketUser(int(socket)) })
+	return user, errors.Join(failure, err)
+}
