@@ -68,6 +68,7 @@ func (d *draft) advise() {
 	d.adviseOnVotes()
 	d.adviseOnAuthentication()
 	d.adviseOnSmears()
+	d.adviseOnRefclocks()
 	for i, s := range d.sources {
 		if slices.ContainsFunc(d.sources[:i], s.sameAddress) {
 			d.warnf(s.at, "%s is named twice, but an address has only one vote; remove the repeat", s.name())

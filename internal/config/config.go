@@ -17,6 +17,10 @@ type Config struct {
 	// that its user can write.
 	StateDir string
 	Control  string
+	// BoundFile is where the clock is published for applications. Empty means
+	// beside the control socket, or nowhere if BoundFileIsOff.
+	BoundFile      string
+	BoundFileIsOff bool
 	// HTTP is the address for metrics and health checks; empty when off.
 	HTTP string
 	// HTTPIsDefault means that nobody asked for that address.

@@ -151,7 +151,7 @@ func (d *draft) decisive() (deciding, dependent []sourceDraft) {
 	voters := slices.DeleteFunc(d.voters(), func(s sourceDraft) bool { return s.Kind == Peer })
 	secured := slices.ContainsFunc(voters, func(s sourceDraft) bool { return s.authenticated() })
 	for _, s := range voters {
-		if secured && !s.authenticated() && !s.Trust {
+		if secured && !s.authenticated() && !s.Trust && !s.Kind.IsRefclock() {
 			dependent = append(dependent, s)
 		} else {
 			deciding = append(deciding, s)

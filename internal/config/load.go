@@ -91,6 +91,7 @@ func (d *draft) readText(name string, text []byte) error {
 // finish settles what depends on several settings, and checks the whole.
 func (d *draft) finish() (Config, []Warning, error) {
 	c := &d.config
+	c.BoundFileIsOff = d.has("bound_file") && c.BoundFile == ""
 	c.HTTPIsDefault = !d.has("http")
 	c.Leap.ListIsDefault = !d.has("leap.list")
 	d.readDropIns()

@@ -116,9 +116,6 @@ func TestOtherDaemonsConfigsAreRecognised(t *testing.T) {
 
 func TestLaterFeaturesAreRefused(t *testing.T) {
 	texts := []string{"[group]\nname = 'a'"}
-	for _, kind := range []string{"shm", "sock", "nmea"} {
-		texts = append(texts, "[[source]]\n"+kind+" = '0'")
-	}
 	for _, text := range texts {
 		if _, _, err := parse(text); err == nil || !strings.Contains(err.Error(), "not supported by this version") || strings.Contains(err.Error(), "\n") {
 			t.Errorf("%s: got %v", text, err)

@@ -26,6 +26,8 @@ func (r *Changes) keepFixed(old, next *Config) {
 	keep(r, "clock", old.Clock, &next.Clock)
 	keep(r, "state_dir", old.StateDir, &next.StateDir)
 	keep(r, "control", old.Control, &next.Control)
+	keep(r, "bound_file", old.BoundFile, &next.BoundFile)
+	keep(r, "bound_file", old.BoundFileIsOff, &next.BoundFileIsOff)
 	keep(r, "http", old.HTTP, &next.HTTP)
 	keep(r, "virtual_offset", old.VirtualOffset, &next.VirtualOffset)
 	keep(r, "filter_depth", old.FilterDepth, &next.FilterDepth)

@@ -27,6 +27,7 @@ func (d *draft) schema() []setting {
 		scalar("clock", &c.Clock, oneOf[ClockKind](string(VirtualClock), string(SystemClock))),
 		scalar("state_dir", &c.StateDir, d.path),
 		scalar("control", &c.Control, d.path),
+		scalar("bound_file", &c.BoundFile, orOff(d.path)),
 		scalar("http", &c.HTTP, orOff(localAddress("127.0.0.1", defaultHTTPPort))),
 		scalar("min_poll", &d.polls.min, pollLimit),
 		scalar("max_poll", &d.polls.max, pollLimit),
@@ -78,7 +79,7 @@ func (d *draft) schema() []setting {
 
 // schema returns the settings of a [[source]], bound to s.
 func (s *sourceDraft) schema(d *draft) []setting {
-	return []setting{
+	return append([]setting{
 		scalar("server", &s.address, sourceAddress(s.usualPort())),
 		scalar("pool", &s.address, sourceAddress(s.usualPort())),
 		scalar("peer", &s.address, sourceAddress(DefaultPort)),
@@ -97,10 +98,7 @@ func (s *sourceDraft) schema(d *draft) []setting {
 		scalar("insecure", &s.proof.insecure, boolean),
 		scalar("delay", &s.Delay, broadcastDelay),
 		scalar("interface", &s.Interface, interfaceName),
-		unsupported("shm", "a reference clock"),
-		unsupported("sock", "a reference clock"),
-		unsupported("nmea", "a reference clock"),
-	}
+	}, s.refclockSchema(d)...)
 }
 
 func setListen(target *[]string, defaultPort uint16) func(reader, []*value) {

@@ -67,7 +67,7 @@ type sourceDraft struct {
 // addSource reads one [[source]].
 func (d *draft) addSource(r reader, v *value) {
 	s := sourceDraft{at: v.at, Source: Source{Kind: Server, Count: 1}}
-	kinds := slices.DeleteFunc([]SourceKind{Server, Pool, Peer, Broadcast}, func(k SourceKind) bool { return v.fields[string(k)] == nil })
+	kinds := slices.DeleteFunc([]SourceKind{Server, Pool, Peer, Broadcast, SHM, Sock, NMEA}, func(k SourceKind) bool { return v.fields[string(k)] == nil })
 	if len(kinds) > 0 {
 		s.Kind = kinds[0]
 	}
@@ -89,7 +89,10 @@ func (d *draft) addSource(r reader, v *value) {
 		d.failf(v.at, "this source has both %s and %s; give each a [[source]] heading of its own", kinds[0], kinds[1])
 	case s.Host == "" && len(d.problems) == before && d.wellFormed:
 		d.failf(v.at, `this source has no address; add server = "HOST" or pool = "NAME"`)
+	case s.Kind.IsRefclock():
+		s.settleRefclock(d, v)
 	case len(kinds) == 1:
+		d.refuseRefclockSettings(v)
 		s.checkKind(d, v)
 	}
 	if s.Watch && (s.Prefer || s.Trust) {
@@ -147,7 +150,7 @@ func (s *sourceDraft) usualPort() uint16 {
 
 // name is how messages call the source.
 func (s *sourceDraft) name() string {
-	if s.Port == s.usualPort() {
+	if s.Port == s.usualPort() || s.Kind.IsRefclock() {
 		return s.Host
 	}
 	return s.address.String()
