@@ -29,6 +29,8 @@ type RefclockSample struct {
 	Leap      ntpwire.Leap
 	// Precision is the most by which Time is wrong, if the settings do not say.
 	Precision time.Duration
+	// Doubt is the most by which At is wrong, which no setting overrides.
+	Doubt time.Duration
 }
 
 func (e *Engine) refclock(name string) *upstream {
@@ -95,6 +97,7 @@ func (e *Engine) measureRefclock(u *upstream, s *RefclockSample, now timebase.Re
 		jitter := u.track.Estimate(s.At, e.drift()).Jitter
 		m.Precision, m.Dispersion = m.Precision+jitter, (refclockJitters-1)*jitter
 	}
+	m.Precision += s.Doubt
 	return m, nil
 }
 
