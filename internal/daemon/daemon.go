@@ -50,6 +50,8 @@ type Daemon struct {
 	engine *engine.Engine
 	system *systemClock // nil with the virtual clock
 	timer  *time.Timer
+	// receivers are the reference clocks being read.
+	receivers []receiver
 }
 
 // Start opens the daemon's sockets and sets it going. It does not wait for DNS
@@ -74,7 +76,7 @@ func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon,
 		d.system, err = newSystemClock(kernel, settings.Step, log)
 	}
 	if err != nil {
-		return nil, errors.Join(err, d.listeners.close())
+		return nil, errors.Join(err, d.listeners.close(), d.closeBoundFile())
 	}
 	d.logStart()
 	leaps := d.newLeapFile()
@@ -86,6 +88,8 @@ func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon,
 	d.running.Go(func() { d.host.Watch(ctx, changed) })
 	d.running.Go(func() { d.tick(ctx, changed) })
 	d.running.Go(func() { d.keepHouse(ctx, leaps) })
+	d.running.Go(func() { d.keepBoundFile(ctx) })
+	d.withEngine(func(*engine.Engine, timebase.Reading) { d.readReceivers(ctx, &settings) })
 	return d, nil
 }
 
@@ -94,6 +98,7 @@ func (d *Daemon) Close() error {
 	d.stop()
 	err := d.listeners.close()
 	d.running.Wait()
+	err = errors.Join(err, d.closeBoundFile())
 	if d.system != nil {
 		err = errors.Join(err, d.system.discipline.Release(d.current.Load(), d.host.Read()))
 	}
@@ -134,6 +139,9 @@ func (d *Daemon) handle(ctx context.Context, event func(*engine.Engine, timebase
 	d.withEngine(func(e *engine.Engine, now timebase.Reading) {
 		actions := event(e, now)
 		d.current.Store(e.Snapshot())
+		if d.bound != nil {
+			d.bound.Publish(e.Snapshot())
+		}
 		wake := actions.WakeAt
 		if d.system != nil {
 			wake = min(wake, d.system.follow(e.Snapshot(), d.host.Read()))
@@ -145,6 +153,9 @@ func (d *Daemon) handle(ctx context.Context, event func(*engine.Engine, timebase
 		}
 		for _, lookup := range actions.Lookups {
 			d.running.Go(func() { d.lookUp(ctx, lookup) })
+		}
+		for _, exchange := range actions.KeyExchanges {
+			d.running.Go(func() { d.exchangeKeys(ctx, exchange) })
 		}
 		for _, notice := range actions.Notices {
 			d.logNotice(notice)
