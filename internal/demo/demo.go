@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -111,14 +112,29 @@ func (d *Demo) Show(ctx context.Context, running *daemon.Daemon, control string,
 	}
 
 	fmt.Fprintf(screen.Stdout, "\ntimed is serving at stratum %d and has rejected the liar. In another terminal, try:\n\n", running.Status().Stratum)
+	timeq := timeqCommand()
 	for _, address := range running.NTPAddresses() {
-		fmt.Fprintf(screen.Stdout, "  go run ./cmd/timeq %s\n", address)
+		fmt.Fprintf(screen.Stdout, "  %s %s\n", timeq, address)
 	}
-	fmt.Fprintf(screen.Stdout, "  go run ./cmd/timeq sources --control %s\n", control)
+	fmt.Fprintf(screen.Stdout, "  %s sources --control %s\n", timeq, control)
 	if address := running.HTTPAddress(); address != nil {
 		fmt.Fprintf(screen.Stdout, "  curl http://%s/metrics\n", address)
 	}
 	fmt.Fprint(screen.Stdout, "\nPress Ctrl-C to stop.\n")
+}
+
+// timeqCommand returns how to run the timeq that came with this timed. One that
+// has none beside it was started with go run.
+func timeqCommand() string {
+	self, _ := os.Executable()
+	beside, err := exec.LookPath(filepath.Join(filepath.Dir(self), "timeq"))
+	if err != nil {
+		return "go run ./cmd/timeq"
+	}
+	if _, err := exec.LookPath("timeq"); err != nil {
+		return beside
+	}
+	return "timeq"
 }
 
 func judged(running report.Daemon) bool {
