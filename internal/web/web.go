@@ -1,4 +1,4 @@
-// Package web is the daemon's read-only HTTP listener: metrics and health checks.
+// Package web is the daemon's read-only HTTP listener: the status page, metrics and health checks.
 package web
 
 import (
@@ -8,8 +8,10 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"sync"
 	"syscall"
 
+	"github.com/timed/timed/internal/history"
 	"github.com/timed/timed/internal/httpd"
 	"github.com/timed/timed/internal/human"
 	"github.com/timed/timed/internal/metrics"
@@ -21,9 +23,12 @@ import (
 type Server struct {
 	http *httpd.Server
 	addr net.Addr
+
+	stopSampling context.CancelFunc
+	sampling     sync.WaitGroup
 }
 
-// Listen serves daemon's metrics and health at addr, a HOST:PORT. Its error
+// Listen serves daemon's page, metrics and health at addr, a HOST:PORT. Its error
 // gives the remedy and wraps the system's.
 func Listen(addr string, daemon report.Daemon) (*Server, error) {
 	var config net.ListenConfig
@@ -34,14 +39,22 @@ func Listen(addr string, daemon report.Daemon) (*Server, error) {
 		}
 		return nil, fmt.Errorf("cannot serve HTTP on %s: %w; %s, or use --http off", addr, err, remedy(err))
 	}
-	return &Server{http: httpd.Serve(listener, routes(daemon)), addr: listener.Addr()}, nil
+	past := history.New()
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Server{http: httpd.Serve(listener, routes(daemon, past)), addr: listener.Addr(), stopSampling: stop}
+	s.sampling.Go(func() { past.Follow(ctx, daemon) })
+	return s, nil
 }
 
 // Addr returns the bound address, with the port that the system chose for port 0.
 func (s *Server) Addr() net.Addr { return s.addr }
 
 // Close stops serving.
-func (s *Server) Close() error { return s.http.Close() }
+func (s *Server) Close() error {
+	s.stopSampling()
+	s.sampling.Wait()
+	return s.http.Close()
+}
 
 func remedy(err error) string {
 	switch {
@@ -54,7 +67,7 @@ func remedy(err error) string {
 	}
 }
 
-func routes(daemon report.Daemon) http.Handler {
+func routes(daemon report.Daemon, past *history.Log) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", metrics.Handler(daemon))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
@@ -64,12 +77,11 @@ func routes(daemon report.Daemon) http.Handler {
 		status := daemon.Status()
 		say(w, readiness(status.State), human.Text(string(status.State)+": "+status.Reason))
 	})
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		say(w, http.StatusOK, "timed serves /metrics, /healthz and /readyz")
-	})
+	addPage(mux, daemon, past)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Content-Security-Policy", contentPolicy)
 		mux.ServeHTTP(w, r)
 	})
 }

@@ -47,13 +47,21 @@ func expect(t *testing.T, server *Server, method, path string, code int, text st
 
 func TestRoutes(t *testing.T) {
 	server, _ := start(t)
-	for path, text := range map[string]string{"/": "/metrics", "/healthz": "ok", "/metrics": "timed_stratum 16"} {
+	for path, text := range map[string]string{
+		"/": "<title>timed", "/page/main.js": "import", "/page/data?span=3h": `"state":"unsynced"`,
+		"/healthz": "ok", "/metrics": "timed_stratum 16",
+	} {
 		expect(t, server, http.MethodGet, path, http.StatusOK, text)
 		expect(t, server, http.MethodHead, path, http.StatusOK, "")
 		expect(t, server, http.MethodPost, path, http.StatusMethodNotAllowed, "")
 	}
 	expect(t, server, http.MethodDelete, "/readyz", http.StatusMethodNotAllowed, "")
-	expect(t, server, http.MethodGet, "/debug/pprof/", http.StatusNotFound, "")
+	for _, path := range []string{"/debug/pprof/", "/page/", "/page/none.js", "/page/..%2fweb.go"} {
+		expect(t, server, http.MethodGet, path, http.StatusNotFound, "")
+	}
+	for _, query := range []string{"", "?span=-1h", "?span=soon"} {
+		expect(t, server, http.MethodGet, "/page/data"+query, http.StatusBadRequest, "such as 3h")
+	}
 }
 
 func TestReadinessFollowsTheState(t *testing.T) {

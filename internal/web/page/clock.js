@@ -1,0 +1,53 @@
+// The state of the clock, now and over time.
+
+import { chart } from "./chart.js";
+import { card, html } from "./dom.js";
+import { ago, count, day, ifKnown, length, signed, within } from "./words.js";
+
+// sentence goes on from the state's name.
+export function sentence(status) {
+  const stratum = status.state === "unsynced" ? "" : ` at stratum ${status.stratum}`;
+  const bound = ifKnown(status.error_bound_seconds, (b) => `, within ${within(b)} of true time`) ?? "";
+  return `${stratum}${bound}: ${status.reason}.`;
+}
+
+const figure = (name, value, note) =>
+  html("div", { class: "card" }, html("dt", {}, name),
+    html("dd", { class: value ? "value" : "value none" }, value ?? "unknown"), value && html("dd", { class: "note" }, note));
+
+function notices(status, { nts }) {
+  const { leap, leap_list_expires: expiry } = status;
+  return [
+    leap && `A leap second will be ${leap.kind === "insert" ? "inserted" : "deleted"} at the end of ` +
+      `${day(Date.parse(leap.midnight) - 1)} UTC${leap.smeared ? ", smeared over a day" : ""}.`,
+    Date.parse(expiry) < Date.parse(status.time) &&
+      `The list of leap seconds expired on ${day(Date.parse(expiry))}; update the tzdata package.`,
+    Date.parse(nts?.certificate_expires) < Date.parse(status.time) && "The NTS certificate has expired, so clients refuse it.",
+  ].filter(Boolean).map((text) => html("p", { class: "notice wary" }, text));
+}
+
+export function figures({ status, serving }) {
+  const { offset_seconds: offset, error_bound_seconds: bound, frequency_ppm: ppm } = status;
+  const sinceUpdate = ifKnown(status.last_update, (at) => (Date.parse(status.time) - Date.parse(at)) / 1000);
+  return html("section", { id: "figures", "aria-label": "The clock now" },
+    html("dl", { class: "figures" },
+      figure("Offset", ifKnown(offset, (o) => signed(o, bound)),
+        offset === 0 ? "the host’s clock agrees" : `the host’s clock is ${offset < 0 ? "ahead" : "behind"}`),
+      figure("Error bound", ifKnown(bound, within),
+        ifKnown(status.typical_error_seconds, (e) => `typically ${length(e)}, plus asymmetry`) ?? "growing until a correction"),
+      figure("Frequency", ifKnown(ppm, (f) => `${f < 0 ? "−" : "+"}${Math.abs(f).toFixed(3)} ppm`),
+        ppm === 0 ? "the oscillator’s error" : `the oscillator runs ${ppm < 0 ? "fast" : "slow"}`),
+      figure("Last correction", ifKnown(sinceUpdate, ago),
+        `${status.clock} clock, ${count(status.steps)} ${status.steps === 1 ? "step" : "steps"} so far`)),
+    notices(status, serving));
+}
+
+export function clock(data, room) {
+  const common = { data, width: room.half, shadeStates: true };
+  return html("div", { class: "pair" },
+    card("offset", "Offset", "True time minus the host’s clock",
+      chart({ ...common, word: signed, series: [{ name: "Offset", read: (p) => p.offset_seconds }] })),
+    card("bound", "Error bound", "The most by which the served time can be wrong",
+      chart({ ...common, word: (b) => length(b, Math.ceil), fromZero: true, mayBeLogarithmic: true,
+        series: [{ name: "Error bound", read: (p) => p.bound_seconds }] })));
+}

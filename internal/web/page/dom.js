@@ -1,0 +1,57 @@
+// Builds and updates elements. A string only ever becomes a text node or an
+// attribute's value, so no section has to remember which words came from outside.
+
+// visible spells out control characters and direction overrides.
+export const visible = (text) =>
+  String(text).replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (c) => `\\u${c.codePointAt(0).toString(16).padStart(4, "0")}`);
+
+const absent = (value) => value === undefined || value === null || value === false || value === "";
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (!absent(value)) node.setAttribute(name, visible(value));
+  }
+  for (const child of children.flat(Infinity)) {
+    if (!absent(child)) node.append(child instanceof Node ? child : visible(child));
+  }
+  return node;
+}
+
+export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// card is a titled part of the page.
+export const card = (id, title, note, ...children) =>
+  html("section", { id, class: "card", "aria-labelledby": `${id}-title` },
+    html("div", { class: "heading" }, html("h2", { id: `${id}-title` }, title), note && html("p", { class: "note" }, note)),
+    children);
+
+// facts lists [name, value] pairs, leaving out those with no value.
+export const facts = (pairs) =>
+  html("dl", { class: "facts" }, pairs.filter(([, value]) => !absent(value))
+    .map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
+
+// update gives parent the children wanted. It touches only what differs, so that
+// focus, selected text and open details outlast a refresh.
+export function update(parent, wanted) {
+  wanted.forEach((next, i) => {
+    const node = parent.childNodes[i];
+    if (!node) parent.append(next);
+    else if (node.nodeName !== next.nodeName) node.replaceWith(next);
+    else if (node.nodeType !== Node.TEXT_NODE) updateElement(node, next);
+    else if (node.data !== next.data) node.data = next.data;
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+function updateElement(node, next) {
+  for (const name of node.getAttributeNames()) {
+    if (name !== "open" && !next.hasAttribute(name)) node.removeAttribute(name);
+  }
+  for (const { name, value } of next.attributes) {
+    if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  }
+  update(node, [...next.childNodes]);
+}

@@ -1,0 +1,68 @@
+// Words figures for people. Lengths of time are in seconds.
+
+const units = [[86400, "d", 2], [3600, "h", 2], [60, "min", 2], [1, "s", 1], [1e-3, "ms", 1], [1e-6, "µs", 1], [1e-9, "ns", 0]];
+
+function unitFor(seconds) {
+  const [size, name] = units.find(([size, , least]) => seconds >= size * least * 0.9995);
+  return { size, name };
+}
+
+const sign = (value) => (value < 0 ? "−" : "+");
+
+// length has three significant digits.
+export function length(seconds, round = Math.round) {
+  const magnitude = Math.abs(seconds);
+  if (magnitude < 0.5e-9) return "0 s";
+  const { size, name } = unitFor(magnitude);
+  const value = magnitude / size;
+  const scale = value < 10 ? 100 : value < 100 ? 10 : 1;
+  return `${round(Number((value * scale).toPrecision(12))) / scale} ${name}`;
+}
+
+// within rounds up, so as never to claim more accuracy than there is.
+export const within = (seconds) => `±${length(seconds, Math.ceil)}`;
+
+// signed adds digits until they resolve a tenth of resolution, so that close
+// offsets far from zero still differ.
+export function signed(seconds, resolution = Infinity) {
+  const magnitude = Math.abs(seconds);
+  if (magnitude < 0.5e-9) return "0";
+  if (!(resolution > 0) || resolution > magnitude / 50) return sign(seconds) + length(magnitude);
+  const { size, name } = unitFor(Math.min(magnitude, 1));
+  const decimals = Math.min(Math.max(Math.ceil(Math.log10(size / resolution) - 1e-9) + 1, 0), 9);
+  return `${sign(seconds)}${Number((magnitude / size).toFixed(decimals))} ${name}`;
+}
+
+export const ago = (seconds) => (seconds < 1 ? "just now" : `${length(seconds < 120 ? Math.round(seconds) : seconds)} ago`);
+
+export const count = (n) => n.toLocaleString("en-GB");
+
+export const rate = (n) => n.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 3 });
+
+export const phrase = (name) => name.replaceAll("_", " ");
+
+// tally words the counts that are not zero, as in "3 denied, 1 malformed".
+export const tally = (counts) =>
+  Object.entries(counts ?? {}).filter(([, n]) => n > 0).sort(([, a], [, b]) => b - a)
+    .map(([cause, n]) => `${count(n)} ${phrase(cause)}`).join(", ");
+
+// timeOfDay is in the reader's time zone.
+export const timeOfDay = (milliseconds, withSeconds = true) =>
+  new Date(milliseconds).toLocaleTimeString("en-GB", { timeStyle: withSeconds ? "medium" : "short" });
+
+// day is in UTC.
+export const day = (milliseconds) => new Date(milliseconds).toISOString().slice(0, 10);
+
+export const ifKnown = (value, word) => (value === undefined ? undefined : word(value));
+
+const stateNames = { synced: "Synchronised", holdover: "In holdover", local: "Serving its own clock", unsynced: "Not synchronised" };
+
+export const stateName = (state) => stateNames[state] ?? state;
+
+export const stateTone = (state) => (state === "synced" ? "good" : state === "unsynced" ? "bad" : "wary");
+
+export function verdictTone(verdict) {
+  if (["selected", "combined"].includes(verdict)) return "good";
+  if (["standby", "outlier", "watched", "reserve", "duplicate"].includes(verdict)) return "plain";
+  return ["pending", "smearing", "unconfirmed"].includes(verdict) ? "wary" : "bad";
+}
