@@ -31,7 +31,7 @@ func (h *Heard) arrival() source.Arrival {
 
 // Routes says which symmetric packets are the engine's business. It is immutable.
 type Routes struct {
-	// peers says of each configured peer whether it has a key.
+	// peers says of each configured peer whether it has a key. Addresses have no zones.
 	peers       map[netip.AddrPort]bool
 	passiveKeys []ntpwire.KeyID
 }
@@ -48,6 +48,12 @@ func (r *Routes) Claims(from netip.AddrPort, p *ntpwire.Packet) bool {
 	return p.Mode == ntpwire.ModeActive && len(p.MAC) > 0 && slices.Contains(r.passiveKeys, p.MAC.KeyID())
 }
 
+// Configured reports whether the settings name a peer at that address.
+func (r *Routes) Configured(from netip.AddrPort) bool {
+	_, configured := r.peers[from]
+	return configured
+}
+
 // Routes returns the current routes. The pointer changes when they do.
 func (e *Engine) Routes() *Routes { return e.routes }
 
@@ -55,7 +61,7 @@ func (e *Engine) publishRoutes() {
 	e.routes = &Routes{peers: map[netip.AddrPort]bool{}, passiveKeys: e.settings.Serve.PassiveKeys}
 	for _, u := range e.upstreams {
 		if u.settings.Kind == config.Peer && u.polled() {
-			e.routes.peers[u.address] = u.settings.Key != nil
+			e.routes.peers[netip.AddrPortFrom(u.address.Addr().WithZone(""), u.address.Port())] = u.settings.Key != nil
 		}
 	}
 }
