@@ -22,7 +22,7 @@ func listeningOn(addresses ...string) config.Serve {
 
 func refusal(t *testing.T, open udp.ListenFunc, cause error, words string, addresses ...string) {
 	t.Helper()
-	s, err := listen(open, listeningOn(addresses...), clock.NewHost(), hostTime())
+	s, err := listen(open, listeningOn(addresses...), Modes{}, clock.NewHost(), hostTime())
 	if err == nil {
 		_ = s.Close()
 		t.Fatalf("%v was bound", addresses)

@@ -26,6 +26,12 @@ const (
 	DropControl report.Drop = "control"
 	// DropUnknownKey is a request with a MAC whose key the server does not have.
 	DropUnknownKey report.Drop = "unknown_key"
+	// DropBadMAC is a request whose key is known, but whose MAC is wrong.
+	DropBadMAC report.Drop = "bad_mac"
+	// DropMalformedNTS is a request with NTS fields that break the protocol's rules.
+	DropMalformedNTS report.Drop = "malformed_nts"
+	// DropBadNTS is an NTS request whose cookie or authenticator fails. It gets a NAK.
+	DropBadNTS report.Drop = "bad_nts"
 	// DropWindowsDomain is a request that only a Windows domain controller can sign.
 	DropWindowsDomain report.Drop = "windows_domain"
 	// DropSendFailed is a request whose reply the kernel refused.
@@ -47,12 +53,19 @@ const (
 	dropNotRequest
 	dropControl
 	dropUnknownKey
+	dropBadMAC
+	dropMalformedNTS
+	dropBadNTS
 	dropWindowsDomain
 	dropSendFailed
 	dropKernel
 	sentTime
 	sentInterleaved
 	sentKiss
+	sentNAK
+	sentWithKey // counted beside sentTime or sentInterleaved, as is the next
+	sentWithNTS
+	sentBroadcast
 	firstVersion // and one for each later version
 	eventCount   = firstVersion + event(lastVersion)
 
@@ -87,6 +100,7 @@ func (t *tally) report(addresses []netip.AddrPort) report.Serving {
 	r := report.Serving{
 		Listen: make([]string, len(addresses)), Requests: map[ntpwire.Version]uint64{},
 		Replies: t[sentTime] + t[sentInterleaved], Interleaved: t[sentInterleaved], Kisses: t[sentKiss],
+		KeyReplies: t[sentWithKey], NTSReplies: t[sentWithNTS], NAKs: t[sentNAK], Broadcasts: t[sentBroadcast],
 		Dropped: map[report.Drop]uint64{
 			DropDenied:        t[dropDenied],
 			DropRateLimited:   t[dropRateLimited],
@@ -96,6 +110,9 @@ func (t *tally) report(addresses []netip.AddrPort) report.Serving {
 			DropNotRequest:    t[dropNotRequest],
 			DropControl:       t[dropControl],
 			DropUnknownKey:    t[dropUnknownKey],
+			DropBadMAC:        t[dropBadMAC],
+			DropMalformedNTS:  t[dropMalformedNTS],
+			DropBadNTS:        t[dropBadNTS],
 			DropWindowsDomain: t[dropWindowsDomain],
 			DropSendFailed:    t[dropSendFailed],
 			DropKernel:        t[dropKernel],

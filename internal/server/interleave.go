@@ -55,15 +55,17 @@ func (w *worker) interleave(a *answer, request *ntpwire.Header) {
 }
 
 // await notes the time read before a was sent, until the kernel's stamp comes.
-func (w *worker) await(a *answer, transmit ntpwire.Timestamp) {
+func (w *worker) await(a *answer, length int, transmit ntpwire.Timestamp) {
 	w.departures.improve(a.exchange, transmit)
-	w.awaited.add(awaitedDeparture{a.exchange, a.header.Receive, len(a.encoded), w.epoch}, w.now.Instant)
+	w.awaited.add(awaitedDeparture{a.exchange, a.header.Receive, length, w.epoch}, w.now.Instant)
 }
 
 func (w *worker) collectDepartures() {
 	for _, departure := range w.listener.Departures() {
 		if reply, ok := w.awaited.take(departure.Frame); ok && reply.epoch == w.epoch {
 			w.departures.improve(reply.exchange, transmitStamp(w.snapshot.Time(departure.At)))
+		} else if !ok && w.modes.Inbox != nil && w.stampsDue.Load() != 0 {
+			w.modes.Inbox.Left(departure)
 		}
 	}
 }

@@ -41,18 +41,6 @@ func replyMode(request ntpwire.Mode) ntpwire.Mode {
 	return ntpwire.ModeServer
 }
 
-// authenticate refuses a request that asks for a signed reply.
-func authenticate(request *ntpwire.Packet) event {
-	switch {
-	case len(request.MAC) == 0:
-		return noDrop
-	case isWindowsDomain(request.MAC):
-		return dropWindowsDomain
-	default:
-		return dropUnknownKey
-	}
-}
-
 // isWindowsDomain recognises MS-SNTP's two authenticators, in which a client
 // names its account and leaves the digest empty.
 func isWindowsDomain(mac ntpwire.MAC) bool {

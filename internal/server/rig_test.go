@@ -41,7 +41,7 @@ func hostTime() *atomic.Pointer[served.Snapshot] {
 
 func start(tb testing.TB, open udp.ListenFunc, settings config.Serve) *Server {
 	tb.Helper()
-	s, err := listen(open, settings, clock.NewHost(), hostTime())
+	s, err := listen(open, settings, Modes{}, clock.NewHost(), hostTime())
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -141,7 +141,7 @@ func (fakeListener) Departures() []udp.Departure { return nil }
 
 func offlineWorker(send func([]udp.Reply) (int, error)) *worker {
 	host := clock.NewHost()
-	s := newShared(testSettings(), host, hostTime())
+	s := newShared(testSettings(), Modes{}, host, hostTime())
 	return newWorker(&s, fakeListener{host: host, send: send}, maxBatch)
 }
 

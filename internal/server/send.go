@@ -19,14 +19,19 @@ func (w *worker) sendAnswers() (stamped bool) {
 		end := min(done+w.pacer.groupSize(), len(w.answers))
 		group, transmit := w.answers[done:end], transmitStamp(w.snapshot.Time(before))
 		for i := range group {
-			group[i].seal(transmit)
+			a := &group[i]
+			if a.seal(transmit); a.protection != nil {
+				w.replies[done+i].Data = a.protection.seal(a.encoded[:])
+			}
 		}
 		sent, err := w.listener.Send(w.replies[done:end])
 		for i := range group[:sent] {
 			a := &group[i]
-			w.tally[a.kind]++
+			if w.tally[a.kind]++; a.protection != nil && a.givesTime() {
+				w.tally[a.protection.method()]++
+			}
 			if a.exchange != noExchange {
-				w.await(a, transmit)
+				w.await(a, len(w.replies[done+i].Data), transmit)
 				stamped = true
 			}
 		}
@@ -41,8 +46,10 @@ func (w *worker) sendAnswers() (stamped bool) {
 	return stamped
 }
 
+func (a *answer) givesTime() bool { return a.kind == sentTime || a.kind == sentInterleaved }
+
 func (w *worker) countFailure(a *answer) {
-	if a.kind != sentKiss { // whose request has been counted as dropped already
+	if a.givesTime() { // Any other's request has been counted as dropped already.
 		w.tally[dropSendFailed]++
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/udp"
+	"github.com/timed/timed/pkg/ntpwire"
 )
 
 // Batches shrink on a machine with many cores, so that all the workers' buffers
@@ -32,7 +33,7 @@ type Server struct {
 	workers   []*worker
 	running   sync.WaitGroup
 
-	mu     sync.Mutex // guards closed, and the workers' overflow counts
+	mu     sync.Mutex // guards closed, the workers' overflow counts, and sends that are no replies
 	closed bool
 }
 
@@ -43,32 +44,41 @@ type shared struct {
 	access     accessList
 	clients    *clientTable
 	departures *departureTable
+	modes      Modes
+	keyIDs     []ntpwire.KeyID
 }
 
 // Listen binds the addresses in settings and serves the time in current, as
 // unsynchronised while that is nil.
 func Listen(settings config.Serve, host *clock.Host, current *atomic.Pointer[served.Snapshot]) (*Server, error) {
-	return listen(udp.Listen, settings, host, current)
+	return ListenWith(settings, Modes{}, host, current)
 }
 
-func listen(open udp.ListenFunc, settings config.Serve, host *clock.Host, current *atomic.Pointer[served.Snapshot]) (*Server, error) {
+// ListenWith is Listen for a server that also has keys, NTS or peers.
+func ListenWith(settings config.Serve, modes Modes, host *clock.Host, current *atomic.Pointer[served.Snapshot]) (*Server, error) {
+	return listen(udp.Listen, settings, modes, host, current)
+}
+
+func listen(open udp.ListenFunc, settings config.Serve, modes Modes, host *clock.Host, current *atomic.Pointer[served.Snapshot]) (*Server, error) {
 	b := binder{open: open, host: host, spread: spreadOf(settings)}
 	if err := b.bindAll(settings.Listen); err != nil {
 		return nil, err
 	}
-	s := &Server{shared: newShared(settings, host, current), addresses: b.addresses}
-	for _, listener := range b.listeners {
+	s := &Server{shared: newShared(settings, modes, host, current), addresses: b.addresses}
+	for i, listener := range b.listeners {
 		w := newWorker(&s.shared, listener, b.spread.Batch)
+		w.first = i == 0 || b.listeners[i-1].Addr() != listener.Addr()
 		s.workers = append(s.workers, w)
 		s.running.Go(w.run)
 	}
 	return s, nil
 }
 
-func newShared(settings config.Serve, host *clock.Host, current *atomic.Pointer[served.Snapshot]) shared {
+func newShared(settings config.Serve, modes Modes, host *clock.Host, current *atomic.Pointer[served.Snapshot]) shared {
 	return shared{
 		host: host, current: current, access: newAccessList(settings.Allow, settings.Deny),
 		clients: newClientTable(settings.RateLimit, settings.RateBurst), departures: newDepartureTable(),
+		modes: modes, keyIDs: modes.Keys.IDs(),
 	}
 }
 

@@ -26,7 +26,7 @@ func steppedWorker(tb testing.TB, settings config.Serve) (*worker, client) {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { _ = listeners[0].Close() })
-	s := newShared(settings, host, hostTime())
+	s := newShared(settings, Modes{}, host, hostTime())
 	return newWorker(&s, listeners[0], maxBatch), newClient(tb, "127.0.0.1", testkit.Loopback(int(listeners[0].Addr().Port())))
 }
 

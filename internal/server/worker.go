@@ -3,8 +3,10 @@ package server
 import (
 	"errors"
 	"net"
+	"sync/atomic"
 	"time"
 
+	"github.com/timed/timed/internal/nts"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/internal/udp"
@@ -18,6 +20,14 @@ const errorPause = time.Millisecond
 type worker struct {
 	*shared
 	listener udp.Listener
+	// first is set for one of the workers that share an address.
+	first   bool
+	request ntpwire.Packet
+
+	responder   *nts.Responder // nil without NTS
+	protections []*protection  // by place in answers
+	// stampsDue is the Instant until which a stamp for SendTo is looked for.
+	stampsDue atomic.Int64
 
 	// These hold for one batch.
 	snapshot *served.Snapshot
@@ -39,19 +49,25 @@ type worker struct {
 type answer struct {
 	to     *udp.Datagram
 	header ntpwire.Header
-	// kind is sentTime, sentInterleaved or sentKiss.
+	// kind is sentTime, sentInterleaved, sentKiss or sentNAK.
 	kind event
 	// exchange is set if the client may ask later when this reply left.
 	exchange exchangeID
-	encoded  [ntpwire.HeaderSize]byte
+	// protection is nil for a plain answer.
+	protection *protection
+	encoded    [ntpwire.HeaderSize]byte
 }
 
 func newWorker(s *shared, listener udp.Listener, batch int) *worker {
-	return &worker{
+	w := &worker{
 		shared: s, listener: listener, pacer: newPacer(),
 		answers: make([]answer, 0, batch), replies: make([]udp.Reply, 0, batch),
-		template: ntpwire.Header{Precision: s.host.Precision()},
+		protections: make([]*protection, batch),
 	}
+	if s.modes.Cookies != nil {
+		w.responder = nts.NewResponder(s.modes.Cookies)
+	}
+	return w
 }
 
 func (w *worker) run() {
@@ -77,7 +93,7 @@ func (w *worker) serve(batch []udp.Datagram) {
 	}
 	stamped := w.sendAnswers()
 	w.totals.absorb(&w.tally)
-	if stamped || len(batch) == 0 || w.awaited.expected(w.now.Instant) {
+	if stamped || len(batch) == 0 || w.awaited.expected(w.now.Instant) || int64(w.now.Instant) < w.stampsDue.Load() {
 		w.collectDepartures()
 	}
 }
@@ -90,22 +106,22 @@ func (w *worker) beginBatch() {
 	claim := w.snapshot.Claim(w.now)
 	w.epoch = epoch{w.snapshot.Steps, w.now.Wakeups, claim.Leap, w.snapshot.FollowsHost}
 
-	t := &w.template
-	t.Leap, t.ReferenceID = claim.Leap, claim.ReferenceID
-	t.RootDelay, t.RootDispersion = ntpwire.ShortOf(claim.RootDelay), ntpwire.ShortOf(claim.RootDispersion)
-	t.Stratum, t.Reference = 0, 0
-	if claim.Stratum < ntpwire.StratumUnsynchronised {
-		t.Stratum, t.Reference = claim.Stratum, ntpwire.TimestampOf(claim.Reference)
-	}
+	w.template = claim.Header()
+	w.template.Precision = w.host.Precision()
 }
 
 // consider queues the answer to d, if any, and says why d gets no time, if so.
 func (w *worker) consider(d *udp.Datagram) event {
+	if !isClients(d.Data) && w.modes.Inbox != nil {
+		if drop, wanted := w.divert(d); wanted {
+			return drop
+		}
+	}
 	if !w.access.allows(d.From.Addr()) {
 		return dropDenied
 	}
-	var request ntpwire.Packet
-	if drop := decodeRequest(d, &request); drop != noDrop {
+	request := &w.request
+	if drop := decodeRequest(d, request); drop != noDrop {
 		return drop
 	}
 	w.tally[requestIn(request.Version)]++
@@ -114,10 +130,18 @@ func (w *worker) consider(d *udp.Datagram) event {
 	if verdict == ignore {
 		return dropRateLimited
 	}
-	if drop := authenticate(&request); drop != noDrop {
-		return drop
+	var protected *protection
+	if len(d.Data) > ntpwire.HeaderSize {
+		var drop event
+		if protected, drop = w.authenticate(d, request); drop != noDrop {
+			return drop
+		}
 	}
 	a := w.queueAnswer(d, &request.Header)
+	if a.protection = protected; protected != nil && protected.refused {
+		a.kind = sentNAK
+		return dropBadNTS
+	}
 	if verdict == kiss {
 		a.makeRateKiss(w.clients.slowestPoll)
 		return dropRateLimited

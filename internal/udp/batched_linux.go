@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
+	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
@@ -35,7 +36,7 @@ type batched struct {
 	waiter  waiter
 	// arrived is how many datagrams the waiter's last read took.
 	arrived     int
-	everStamped bool
+	everStamped atomic.Bool
 
 	marker marker
 	trail  trail
@@ -102,7 +103,7 @@ func (b *batched) Now() timebase.Reading {
 // readArrivals succeeds if it takes a datagram, or finds that departures are waiting.
 func (b *batched) readArrivals() (n int, ok bool) {
 	b.arrived = b.read(0)
-	return b.arrived, b.arrived > 0 || b.everStamped && b.hasDepartures()
+	return b.arrived, b.arrived > 0 || b.everStamped.Load() && b.hasDepartures()
 }
 
 func (b *batched) hasDepartures() bool {
@@ -131,7 +132,8 @@ func (b *batched) Send(replies []Reply) (int, error) {
 			control = appendSource(control, reply.To.replySource())
 		}
 		if reply.Stamp {
-			control, b.everStamped = appendStampRequest(control), true
+			control = appendStampRequest(control)
+			b.everStamped.Store(true)
 		}
 		b.out[i].describe(s, reply.Data, control)
 		b.out[i].Namelen = b.in[reply.To.slot].Namelen

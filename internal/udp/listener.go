@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"net"
 	"net/netip"
 
 	"github.com/timed/timed/internal/clock"
@@ -64,7 +65,7 @@ type Departure struct {
 }
 
 // Listener is a server's socket. One goroutine uses it, but any may call Addr,
-// Overflows and Interrupt.
+// SendTo, Borrow, Overflows and Interrupt.
 type Listener interface {
 	Addr() netip.AddrPort
 	// Receive waits for datagrams. It may return none, as when Departures are
@@ -75,6 +76,12 @@ type Listener interface {
 	// Send sends the first few of replies, in order, and says how many. An error
 	// means that the first could not be sent.
 	Send(replies []Reply) (int, error)
+	// Route describes a datagram of the last batch, before any of that is answered.
+	Route(*Datagram) Route
+	// SendTo sends a datagram that is no reply.
+	SendTo(Outgoing) error
+	// Borrow lends the socket for setting options, such as those of multicast.
+	Borrow(use func(net.PacketConn) error) error
 	// Departures returns those that are known by now.
 	Departures() []Departure
 	// Overflows counts, modulo 2^32, the datagrams that the kernel dropped before

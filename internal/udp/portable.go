@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"net/netip"
@@ -17,6 +18,7 @@ import (
 // portable is a Listener that takes one datagram at a time, without kernel stamps.
 type portable struct {
 	socket  *net.UDPConn
+	asked   netip.Addr // which for a group is not what the socket is bound to
 	host    *clock.Host
 	batch   [1]Datagram
 	from    netip.AddrPort // with its zone
@@ -39,8 +41,8 @@ func ListenPortable(address netip.AddrPort, _ Spread, host *clock.Host) ([]Liste
 	}
 	_ = socket.SetReadBuffer(queueBytes) // The default serves, only with less room for bursts.
 	// Windows reports a truncated datagram as an error, so make room for any.
-	p := &portable{socket: socket, host: host, buffer: make([]byte, 1<<16)}
-	if address.Addr().IsUnspecified() {
+	p := &portable{socket: socket, asked: address.Addr(), host: host, buffer: make([]byte, 1<<16)}
+	if address.Addr().IsUnspecified() || address.Addr().IsMulticast() {
 		p.control = reportDestinations(socket, address.Addr().Is4())
 	}
 	return []Listener{p}, nil
@@ -96,18 +98,32 @@ func parseDestination(control []byte, is4 bool) destination {
 func (p *portable) Now() timebase.Reading { return p.host.Read() }
 
 func (p *portable) Send(replies []Reply) (int, error) {
+	if err := p.write(replies[0].Data, replies[0].To.replySource(), p.from); err != nil {
+		return 0, err
+	}
+	return 1, nil
+}
+
+func (p *portable) write(data []byte, source destination, to netip.AddrPort) error {
 	var control []byte
-	switch source := replies[0].To.replySource(); {
+	switch {
 	case source.address.Is4():
 		control = (&ipv4.ControlMessage{Src: source.address.AsSlice(), IfIndex: int(source.link)}).Marshal()
 	case source.address.Is6():
 		control = (&ipv6.ControlMessage{Src: source.address.AsSlice(), IfIndex: int(source.link)}).Marshal()
 	}
-	if _, _, err := p.socket.WriteMsgUDPAddrPort(replies[0].Data, control, p.from); err != nil {
-		return 0, err
-	}
-	return 1, nil
+	_, _, err := p.socket.WriteMsgUDPAddrPort(data, control, to)
+	return err
 }
+
+func (p *portable) Route(d *Datagram) Route {
+	to := cmp.Or(d.to.address, p.asked.WithZone(""))
+	return Route{From: d.From, To: netip.AddrPortFrom(to, p.Addr().Port()), Link: int(d.to.link), ToAll: to.IsMulticast()}
+}
+
+func (p *portable) SendTo(o Outgoing) error { return p.write(o.Data, o.source(p.asked), o.To) }
+
+func (p *portable) Borrow(use func(net.PacketConn) error) error { return use(p.socket) }
 
 func (*portable) Departures() []Departure { return nil }
 
