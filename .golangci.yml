@@ -46,7 +46,7 @@ linters:
             - pkg: github.com/timed/timed/internal
               desc: pkg/ stands alone
         product:
-          files: ["!$test"]
+          files: ["!$test", "!**/internal/testkit/**"]
           deny:
             - pkg: github.com/timed/timed/internal/testkit
               desc: it is for tests only
