@@ -50,6 +50,8 @@ type Daemon struct {
 	engine *engine.Engine
 	system *systemClock // nil with the virtual clock
 	timer  *time.Timer
+	// unstamped holds each peer's latest packet until the kernel says when it left.
+	unstamped map[engine.SourceID]engine.Request
 	// receivers are the reference clocks being read.
 	receivers []receiver
 }
@@ -90,6 +92,7 @@ func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon,
 	d.running.Go(func() { d.keepHouse(ctx, leaps) })
 	d.running.Go(func() { d.keepBoundFile(ctx) })
 	d.withEngine(func(*engine.Engine, timebase.Reading) { d.readReceivers(ctx, &settings) })
+	d.startModes(ctx)
 	return d, nil
 }
 
@@ -139,6 +142,14 @@ func (d *Daemon) handle(ctx context.Context, event func(*engine.Engine, timebase
 	d.withEngine(func(e *engine.Engine, now timebase.Reading) {
 		actions := event(e, now)
 		d.current.Store(e.Snapshot())
+		d.inbox.routes.Store(e.Routes())
+		for _, request := range actions.Requests {
+			if request.FromServer {
+				d.sendFromServer(request)
+			} else {
+				d.running.Go(func() { d.exchange(ctx, request) })
+			}
+		}
 		if d.bound != nil {
 			d.bound.Publish(e.Snapshot())
 		}
@@ -148,9 +159,6 @@ func (d *Daemon) handle(ctx context.Context, event func(*engine.Engine, timebase
 		}
 		d.timer.Reset(min(wake.Sub(now.Instant), maxSleep))
 
-		for _, request := range actions.Requests {
-			d.running.Go(func() { d.exchange(ctx, request) })
-		}
 		for _, lookup := range actions.Lookups {
 			d.running.Go(func() { d.lookUp(ctx, lookup) })
 		}

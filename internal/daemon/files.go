@@ -27,6 +27,7 @@ func (d *Daemon) keepHouse(ctx context.Context, leaps *leapFile) {
 			return
 		case <-time.After(wait):
 			d.saveState()
+			d.checkCookieKeys()
 			d.readLeapFile(leaps)
 		}
 	}

@@ -9,9 +9,12 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/timed/timed/internal/boundfile"
 	"github.com/timed/timed/internal/buildinfo"
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/control"
+	"github.com/timed/timed/internal/nts/cookie"
+	"github.com/timed/timed/internal/nts/ke"
 	"github.com/timed/timed/internal/server"
 	"github.com/timed/timed/internal/web"
 )
@@ -19,15 +22,19 @@ import (
 // listeners are the daemon's ways in. They do not change after the start.
 type listeners struct {
 	ntp         *server.Server
+	inbox       *inbox
+	cookies     *cookie.Keyring // nil unless NTS is served, as is the next
+	keyExchange *ke.Server
 	control     *control.Server
 	controlPath string
+	bound       *boundfile.Writer // nil if the clock is not published
 	http        *web.Server
 }
 
 // listen fails for an address that somebody asked for. It goes on without a
 // default one, so that two daemons can share a machine with no set-up.
 func (d *Daemon) listen() (err error) {
-	if d.ntp, err = server.Listen(d.settings.Serve, d.host, &d.current); err != nil {
+	if err = d.serve(); err != nil {
 		return err
 	}
 	if d.controlPath = d.settings.Control; d.controlPath == "" {
@@ -38,6 +45,9 @@ func (d *Daemon) listen() (err error) {
 			return err
 		}
 		d.log.Warn("going on without a control socket, so timeq cannot ask this daemon", zap.Error(err))
+	}
+	if err := d.openBoundFile(); err != nil {
+		return err
 	}
 	if d.settings.HTTP == "" {
 		return nil
@@ -54,6 +64,9 @@ func (d *Daemon) listen() (err error) {
 func (l *listeners) close() (err error) {
 	if l.ntp != nil {
 		err = l.ntp.Close()
+	}
+	if l.keyExchange != nil {
+		err = errors.Join(err, l.keyExchange.Close())
 	}
 	if l.control != nil {
 		err = errors.Join(err, l.control.Close())
@@ -79,6 +92,9 @@ func (d *Daemon) logStart() {
 	fields := []zap.Field{
 		zap.String("version", buildinfo.Version()),
 		zap.String("ntp", cmp.Or(strings.Join(d.Serving().Listen, ","), "off")),
+	}
+	if service := d.keyService(); service != nil {
+		fields = append(fields, zap.String("nts", strings.Join(service.Listen, ",")))
 	}
 	if d.http != nil {
 		fields = append(fields, zap.String("metrics", "http://"+d.http.Addr().String()+"/metrics"))

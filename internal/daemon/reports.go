@@ -21,7 +21,11 @@ func (d *Daemon) Sources() (sources []report.Source) {
 }
 
 // Serving implements report.Daemon.
-func (d *Daemon) Serving() report.Serving { return d.ntp.Report() }
+func (d *Daemon) Serving() report.Serving {
+	serving := d.ntp.Report()
+	serving.NTS = d.keyService()
+	return serving
+}
 
 // Clients implements report.Daemon.
 func (d *Daemon) Clients(limit int) []report.Client { return d.ntp.Clients(limit) }

@@ -1,0 +1,97 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"path/filepath"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/timed/timed/internal/engine"
+	"github.com/timed/timed/internal/nts/cookie"
+	"github.com/timed/timed/internal/nts/ke"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/server"
+)
+
+const cookieFileName = "nts-cookie-keys.json"
+
+// serve starts the NTP server and, if it is wanted, the key exchange beside it.
+func (d *Daemon) serve() (err error) {
+	d.inbox, d.unstamped = newInbox(&d.settings, d.engine.Routes()), map[engine.SourceID]engine.Request{}
+	nts := d.settings.Serve.NTS
+	if len(nts.Listen) > 0 {
+		if d.cookies, err = d.openCookieKeys(nts.CookieKeys); err != nil {
+			return err
+		}
+	}
+	modes := server.Modes{Keys: d.settings.Keys, Cookies: d.cookies, Inbox: d.inbox}
+	if d.ntp, err = server.ListenWith(d.settings.Serve, modes, d.host, &d.current); err != nil || d.cookies == nil {
+		return err
+	}
+	d.keyExchange, err = ke.Listen(ke.Config{
+		Listen: nts.Listen, CertificateFile: nts.Certificate, KeyFile: nts.PrivateKey, Keyring: d.cookies,
+		NTPHost: nts.NTPHost, NTPPort: cmp.Or(nts.NTPPort, d.ntp.Addresses()[0].Port()), Allow: d.ntp.Allows,
+		OnError: func(err error) { d.log.Warn("NTS needs attention", zap.Error(err)) },
+	})
+	return err
+}
+
+// startModes sets peers and broadcasts going, once the server is.
+func (d *Daemon) startModes(ctx context.Context) {
+	d.running.Go(func() { d.hear(ctx, d.inbox.authentic, 0) })
+	d.running.Go(func() { d.hear(ctx, d.inbox.doubtful, doubtfulPause) })
+	wanted := subscriptions(&d.settings)
+	d.running.Go(func() { d.receiveBroadcasts(ctx, wanted) })
+	for _, sender := range d.settings.Serve.Broadcasts {
+		d.running.Go(func() { d.sendBroadcasts(ctx, sender) })
+	}
+}
+
+// openCookieKeys fails only for a file that somebody asked for: other servers may rely on it.
+func (d *Daemon) openCookieKeys(path string) (*cookie.Keyring, error) {
+	const forgetful = "NTS cookie keys will not survive a restart, after which clients repeat their key exchange"
+	now := func() time.Time { return d.current.Load().Time(d.host.Read()) }
+	switch {
+	case path != "":
+		return cookie.Open(path, now)
+	case d.store == nil:
+		d.log.Warn(forgetful)
+	default:
+		keyring, err := cookie.Open(filepath.Join(filepath.Dir(d.store.Path()), cookieFileName), now)
+		if err == nil {
+			return keyring, nil
+		}
+		d.log.Warn(forgetful, zap.Error(err))
+	}
+	return cookie.Open("", now)
+}
+
+// checkCookieKeys warns if the keys are dated ahead of a clock that is known to be right.
+func (d *Daemon) checkCookieKeys() {
+	snapshot, now := d.current.Load(), d.host.Read()
+	if d.cookies == nil || snapshot.Claim(now).State == served.Unsynced {
+		return
+	}
+	_ = d.cookies.Rotate() // The clock may just have stepped. The key exchange reports any fault.
+	if date := d.cookies.Date(); date.After(snapshot.Time(now).Add(time.Minute)) {
+		d.log.Warn("NTS cookie keys have stopped rotating, as they are dated in the future; if this clock is right, delete their file and restart",
+			zap.String("dated", date.Format(time.DateOnly)))
+	}
+}
+
+func (d *Daemon) keyService() *report.KeyService {
+	if d.keyExchange == nil {
+		return nil
+	}
+	service := &report.KeyService{CertificateExpires: d.keyExchange.Expiry(), KeyExchanges: map[string]uint64{}}
+	for _, address := range d.keyExchange.Addresses() {
+		service.Listen = append(service.Listen, address.String())
+	}
+	for outcome, count := range d.keyExchange.Counts() {
+		service.KeyExchanges[ke.Outcome(outcome).String()] = count
+	}
+	return service
+}
