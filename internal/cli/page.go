@@ -15,6 +15,8 @@ import (
 // Screen describes where text goes. The zero value is a pipe.
 type Screen struct {
 	Colour bool
+	// Cursor is set if text can be drawn over.
+	Cursor bool
 	// Width is in columns; zero means that lines are never broken.
 	Width int
 }
@@ -34,7 +36,7 @@ func ScreenOf(file *os.File, getenv func(string) string) Screen {
 	}
 	// Windows' old console prints escapes as they are; Windows Terminal obeys them.
 	capable := getenv("TERM") != "dumb" && (runtime.GOOS != "windows" || getenv("WT_SESSION") != "")
-	return Screen{Colour: capable && getenv("NO_COLOR") == "", Width: width}
+	return Screen{Colour: capable && getenv("NO_COLOR") == "", Cursor: capable, Width: width}
 }
 
 // tone is the parameter of an ANSI graphic rendition.

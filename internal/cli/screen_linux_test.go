@@ -26,8 +26,8 @@ func TestColourOnlyOnAWillingTerminal(t *testing.T) {
 		env  map[string]string
 		want Screen
 	}{
-		{terminal, nil, Screen{Colour: true, Width: 99}},
-		{terminal, map[string]string{"NO_COLOR": "1"}, Screen{Width: 99}},
+		{terminal, nil, Screen{Colour: true, Cursor: true, Width: 99}},
+		{terminal, map[string]string{"NO_COLOR": "1"}, Screen{Cursor: true, Width: 99}},
 		{terminal, map[string]string{"TERM": "dumb"}, Screen{Width: 99}},
 		{file, nil, Screen{}},
 	} {

@@ -16,9 +16,12 @@ import (
 )
 
 func (a *app) sourcesCommand() *cobra.Command {
-	var slots bool
+	var slots, watch bool
 	command := a.daemonCommand("sources", "Show each of the daemon's sources, its verdict and why",
 		func(ctx context.Context, daemon *control.Client) error {
+			if watch {
+				return a.watchSources(ctx, daemon, slots)
+			}
 			sources, err := daemon.Sources(ctx)
 			if err != nil {
 				return noAnswer(err)
@@ -32,6 +35,7 @@ ST is the stratum, and REACH how many of the last eight polls were answered.
 OFFSET is the source's clock minus the host's, and BOUND the most by which that
 can be wrong if the source is honest. A narrow terminal gets fewer columns.`
 	command.Flags().BoolVarP(&slots, "filter", "f", false, "also show the samples in each source's clock filter")
+	command.Flags().BoolVarP(&watch, "watch", "w", false, "show the state and the sources afresh every second, until Ctrl-C")
 	return command
 }
 
