@@ -54,7 +54,9 @@ func (e *Engine) reconsiderAddress(u *upstream, now timebase.Instant) {
 	var why string
 	switch {
 	case u.schedule.Hopeless() || !u.schedule.Heard() && (u.networkError != nil || u.keying.hindrance() != ""):
-		why = u.reason(now)
+		if why = u.silence(); u.hindrance(now) != stratum.Pending {
+			why = u.reason(now)
+		}
 		u.name.askSoon()
 	case now < e.nextMove:
 		return
@@ -104,16 +106,25 @@ func (e *Engine) move(u *upstream, address netip.AddrPort, now timebase.Instant)
 	e.markRepeats()
 }
 
-// markRepeats gives each address one vote, and this server's own none.
+// markRepeats keeps one server from being asked twice in the same way, and this
+// server from asking itself. An election sees to repeats between modes.
 func (e *Engine) markRepeats() {
-	holders := map[netip.AddrPort]*upstream{}
-	for _, watched := range [...]bool{false, true} {
-		for _, u := range e.upstreams {
-			if u.settings.Watch != watched || !u.address.IsValid() {
-				continue
-			}
-			if u.isSelf, u.sameAs = e.isOwn(u.address), holders[u.address]; u.sameAs == nil {
-				holders[u.address] = u
+	type way struct {
+		address        netip.AddrPort
+		peer, listener bool
+	}
+	// A source with a vote goes before a watched one, and then by rank.
+	claim := func(u *upstream) int {
+		if u.settings.Watch {
+			return -1
+		}
+		return e.rank(u)
+	}
+	holders := map[way]*upstream{}
+	for _, u := range slices.SortedStableFunc(slices.Values(e.upstreams), func(a, b *upstream) int { return claim(b) - claim(a) }) {
+		if key := (way{u.address, u.peer != nil, u.listener != nil}); u.address.IsValid() {
+			if u.isSelf, u.sameAs = e.isOwn(u.address), holders[key]; u.sameAs == nil {
+				holders[key] = u
 			}
 		}
 	}

@@ -172,6 +172,9 @@ func (e *Engine) hearBroadcast(now timebase.Reading, heard *Heard, p *ntpwire.Pa
 			return
 		}
 	}
+	if e.clock.holds(now) {
+		u.listener.Unstick(e.clock.Time(now), e.clock.BoundAt(now.Instant)+time.Second)
+	}
 	measurement, fault := u.listener.Receive(&p.Header, heard.arrival(), e.drift())
 	if fault == nil || fault.FromSource() {
 		u.keepPace(p.Poll, now.Instant)
@@ -213,7 +216,7 @@ func (e *Engine) admitSender(n *name, from netip.AddrPort, now timebase.Instant)
 // than, if there is no exchange to show that it is not a replay.
 func (n *name) newestBroadcast() time.Time {
 	for _, u := range n.upstreams {
-		if u.listener.Delay != 0 && u.listener.Newest().Add(-time.Second).After(n.newest) {
+		if u.listener.Delay != 0 && u.backedAt != 0 && !u.track.Unsettled() && u.listener.Newest().Add(-time.Second).After(n.newest) {
 			n.newest = u.listener.Newest().Add(-time.Second)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/engine"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/source"
 	"github.com/timed/timed/pkg/ntpwire"
@@ -127,4 +128,67 @@ func TestDelayedBroadcastsNeverPutTrueTimeOutsideTheBound(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestKeyedBroadcastsFromAPlainServerGiveTheTime(t *testing.T) {
+	m := newMesh(t)
+	sender, n := m.primary(), m.receiver(0)
+	n.uses(config.Server, sender)
+	s := n.settings.Sources
+	s[0], s[1] = s[1], s[0]
+	sender.broadcastTo(n, 1)
+	m.run(10 * minute)
+	n.expect(served.Synced, 2)
+}
+
+func TestAServerIsPolledAgainWhenItsBroadcastsStop(t *testing.T) {
+	m := newMesh(t)
+	sender, n := m.primary(), m.receiver(0)
+	n.uses(config.Server, sender).Key = m.key(1)
+	sender.broadcastTo(n, 1)
+	m.run(5 * minute)
+	m.tap = func(_, _ *node, datagram []byte) []time.Duration {
+		if isBroadcast(datagram) {
+			return nil
+		}
+		return []time.Duration{0}
+	}
+	m.run(hour)
+	n.expect(served.Synced, 2)
+}
+
+func TestOneBroadcastFromTheFutureBlocksNobodyForGood(t *testing.T) {
+	m := newMesh(t)
+	first, later, n := m.primary(), m.primary(), m.receiver(200*us)
+	first.broadcastTo(n, 1)
+	m.run(5 * minute)
+	first.lead = 365 * 24 * hour
+	m.runMisled(meshPoll.Duration())
+	first.lead = 0
+	later.broadcastTo(n, 1)
+	m.run(hour)
+	n.expect(served.Synced, 2)
+}
+
+func TestBroadcastsReplayedFromOtherAddressesDoNotHoldUpTheStart(t *testing.T) {
+	m := newMesh(t)
+	sender, n := m.primary(), m.receiver(0)
+	var fakes []*node
+	for range 8 {
+		fakes = append(fakes, m.add())
+	}
+	setDown(true, fakes...)
+	m.run(second)
+	h := sender.header(ntpwire.ModeBroadcast)
+	recorded := m.key(1).Sign(h.Append(nil))
+	sender.broadcastTo(n, 1)
+	m.run(8 * second)
+	turn := 0
+	m.run(30*minute, func() {
+		turn++
+		n.act(n.Hear(n.read(), engine.Heard{
+			Datagram: recorded, From: fakes[turn%len(fakes)].address, To: netip.MustParseAddrPort(multicastGroup + ":123"), At: n.read().Instant,
+		}))
+	})
+	n.expect(served.Synced, 2)
 }

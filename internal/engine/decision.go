@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"github.com/timed/timed/internal/timebase"
@@ -62,6 +63,10 @@ func (e *Engine) weigh(v *election, now timebase.Reading) finding {
 		v.overrule(ruling{verdict: stratum.Pending, reason: "its time has jumped; waiting for more replies to confirm that"})
 		return unconfirmed
 	}
+	if e.outlived(v) {
+		v.overrule(ruling{verdict: stratum.Falseticker, reason: "it was outvoted by sources that have since gone quiet"})
+		return noSource
+	}
 	if !v.decisive() {
 		if found := e.weighMinority(v, now); found != following {
 			return found
@@ -77,15 +82,19 @@ func (e *Engine) weigh(v *election, now timebase.Reading) finding {
 	return following
 }
 
+// outlived reports whether the majority is one of liars that have merely lasted
+// longer than the sources that outvoted them, however long ago that was.
+func (e *Engine) outlived(v *election) bool {
+	return !v.anyAgreeing(func(u *upstream) bool { return !u.distrusted }) &&
+		e.find(func(u *upstream) bool { return u.backedAt != 0 && !slices.Contains(v.electors, u) }) != nil
+}
+
 // weighMinority lets a few sources keep the clock going, but not set it.
 func (e *Engine) weighMinority(v *election, now timebase.Reading) finding {
 	switch {
 	case !e.clock.holds(now):
 		v.overrule(ruling{verdict: stratum.Pending, reason: "waiting to hear the other sources"})
 		return awaiting
-	case !v.anyAgreeing(func(u *upstream) bool { return !u.distrusted }):
-		v.overrule(ruling{verdict: stratum.Falseticker, reason: "it was outvoted by sources that have since gone quiet"})
-		return noSource
 	case !e.clock.allows(now.Instant, v.Low, v.High):
 		v.overrule(ruling{verdict: stratum.NoMajority, reason: "it contradicts the time that most sources gave before they went quiet"})
 		return minority
@@ -112,18 +121,26 @@ func (e *Engine) doubt(v *election, now timebase.Reading) time.Duration {
 	if !e.clock.supported() || e.mustAuthenticate && v.rank == plainRank || v.orphaned != e.clock.NotUTC {
 		return 0
 	}
-	var doubt time.Duration
+	var doubt, fromNewcomers time.Duration
+	borneOut := false
 	for i, u := range v.voters {
 		verdict, c := v.Judgements[i].Verdict, &v.candidates[i]
 		if !verdict.Agrees() && verdict != stratum.NoMajority || c.Rank < v.rank || u.distrusted && !u.track.Unsettled() {
 			continue
 		}
 		reach := c.Distance + c.Dispersion
-		if !e.clock.allows(now.Instant, c.Offset-reach, c.Offset+reach) {
-			doubt = max(doubt, e.clock.surprise(now.Instant, c.Offset)+reach)
-		} else if v.Selected < 0 {
-			return 0 // the sources are split, and this one bears the held time out
+		if e.clock.allows(now.Instant, c.Offset-reach, c.Offset+reach) {
+			borneOut = v.Selected < 0
+			continue
 		}
+		apart := e.clock.surprise(now.Instant, c.Offset) + reach
+		if doubt = max(doubt, apart); u.backedAt == 0 {
+			fromNewcomers = max(fromNewcomers, apart)
+		}
+	}
+	if borneOut {
+		// The sources are split. One that used to agree has moved, but one that never did may be right.
+		return fromNewcomers
 	}
 	return doubt
 }

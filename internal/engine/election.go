@@ -29,20 +29,27 @@ type election struct {
 func (e *Engine) elect(now timebase.Reading) election {
 	var v election
 	f := e.survey(now)
+	var pulses []*upstream
 	for _, u := range e.upstreams {
 		if u.hindrance(now.Instant) != "" {
 			continue
 		}
-		if r, out := e.sideline(u, &f, now); out {
-			u.ruling, u.backer = r, false
-		} else {
-			v.voters, v.candidates = append(v.voters, u), append(v.candidates, e.candidate(u, now.Instant))
+		switch r, out := e.sideline(u, &f, now); {
+		case out:
+			u.ruling, u.backedAt = r, 0
+		case u.barePulse:
+			pulses = append(pulses, u)
+		default:
+			v.admit(u, e.candidate(u, now.Instant))
 		}
 	}
 	v.orphaned = !f.utc && f.leader != nil
 	policy := stratum.Policy{MaxDistance: e.settings.MaxDistance, MinSources: e.settings.MinSources, Stratum: e.clock.Stratum}
 	e.addLoopIDs(&policy)
 	v.Selection = stratum.Select(v.candidates, policy)
+	if e.admitPulses(&v, pulses, now) {
+		v.Selection = stratum.Select(v.candidates, policy)
+	}
 	for i, u := range v.voters {
 		u.ruling = ruling{verdict: v.Judgements[i].Verdict, judgement: v.Judgements[i]}
 		if u.voted() {
@@ -56,6 +63,24 @@ func (e *Engine) elect(now timebase.Reading) election {
 	}
 	v.total, v.awaited = e.electorate(&v, now)
 	return v
+}
+
+// admit gives a source a vote, unless the same server has one by another mode.
+// Then the one of higher rank keeps it.
+func (v *election) admit(u *upstream, c stratum.Candidate) {
+	i := slices.IndexFunc(v.voters, func(other *upstream) bool { return !u.isRefclock() && other.destination() == u.destination() })
+	if i < 0 {
+		v.voters, v.candidates = append(v.voters, u), append(v.candidates, c)
+		return
+	}
+	if c.Rank > v.candidates[i].Rank {
+		u, v.voters[i], v.candidates[i] = v.voters[i], u, c
+	}
+	u.ruling, u.backedAt = ruling{verdict: stratum.Duplicate, reason: sameServerAs(v.voters[i])}, 0
+}
+
+func sameServerAs(holder *upstream) string {
+	return "the same server as " + holder.label + ", which has the vote"
 }
 
 // candidate takes the source's limits, delay and jitter from its clock filter.
@@ -125,7 +150,7 @@ func (e *Engine) electorate(v *election, now timebase.Reading) (total, awaited i
 	for _, u := range e.upstreams {
 		switch {
 		case u.settings.Watch || sidelined(u.verdict(now.Instant)) || e.rank(u) < v.rank:
-		case slices.Contains(v.electors, u), u.backer && held && now.Instant.Sub(u.track.Latest().At) < backerMemory:
+		case slices.Contains(v.electors, u), held && u.backedAt != 0 && now.Instant.Sub(u.backedAt) < backerMemory:
 			total++
 		case u.awaited(now.Instant):
 			total++
@@ -137,7 +162,7 @@ func (e *Engine) electorate(v *election, now timebase.Reading) (total, awaited i
 
 // sidelined reports whether a verdict means that the source was given no vote.
 func sidelined(verdict stratum.Verdict) bool {
-	return verdict == stratum.Watched || verdict == stratum.Smearing || verdict == stratum.Reserve
+	return verdict == stratum.Watched || verdict == stratum.Smearing || verdict == stratum.Reserve || verdict == stratum.Duplicate
 }
 
 // logVerdicts tells the log when a source comes into the majority or drops out.

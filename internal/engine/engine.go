@@ -190,6 +190,7 @@ func (e *Engine) wake(now timebase.Reading) {
 	e.restartEstimator(e.oscillator)
 	for _, u := range e.upstreams {
 		u.restart(u.address, now.Instant)
+		u.backedAt, u.distrusted = 0, false // the machine may wake on another network
 	}
 	e.evaluate(now)
 }
@@ -216,15 +217,17 @@ func (e *Engine) accept(u *upstream, m *source.Measurement) {
 		e.warn("source's clock jumped against this one", u.label, "")
 		e.estimator.Forget(u.id)
 		u.distrusted = false
+		e.noteJumpedPulse(u)
 		u.schedule.SetPoll(u.settings.MinPoll)
 	}
 	for _, s := range admission.Settled {
 		e.estimator.Observe(u.id, estimate.Sample{At: s.At, Offset: s.Offset, Delay: s.Delay, Precision: s.Precision})
 	}
-	if wasSettled && u.track.Unsettled() {
-		// If the others have moved too, it is this machine that was paused.
-		u.schedule.Hurry(e.settings.Step.Polls - 1)
-		e.checkOthers(u)
+	if u.track.Unsettled() {
+		u.schedule.Hurry(e.settings.Step.Polls - u.track.Run())
+		if wasSettled {
+			e.checkOthers(u) // if they have moved too, it is this machine that was paused
+		}
 	}
 }
 

@@ -1,7 +1,9 @@
 package engine_test
 
 import (
+	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -225,4 +227,52 @@ func TestLongerRouteIsAccepted(t *testing.T) {
 	if s := w.sources()[0]; s.Delay < 0.032 || s.Age > 70 {
 		t.Errorf("delay %v, last sample %v s ago", s.Delay, s.Age)
 	}
+}
+
+// outlive lets server 0 be outvoted, and then silences the others.
+func outlive(t *testing.T, setup sim.Setup, length time.Duration) {
+	t.Helper()
+	w := start(t, setup)
+	w.Servers[0].Error = 5
+	w.run(hour)
+	w.expect(served.Synced, ms)
+	w.setDown(true, 1, 2)
+	w.run(length)
+}
+
+func TestALiarDoesNotWinWhenSilentSourcesChangeAddress(t *testing.T) {
+	setup := metro(3)
+	dualStack := map[string][]netip.Addr{}
+	for i := range setup.Config.Sources {
+		host := fmt.Sprintf("ntp%d.example", i)
+		setup.Config.Sources[i].Host = host
+		dualStack[host] = []netip.Addr{sim.ServerAddress(i).Addr(), netip.MustParseAddr(fmt.Sprintf("2001:db8::%d", i+1))}
+	}
+	dualStack["ntp0.example"] = dualStack["ntp0.example"][:1]
+	setup.Resolve = func(host string) ([]netip.Addr, error) { return dualStack[host], nil }
+	outlive(t, setup, 2*hour)
+}
+
+func TestALiarDoesNotWinInOrphanMode(t *testing.T) {
+	setup := metro(3)
+	setup.Config.Serve.OrphanStratum = 10
+	outlive(t, setup, 2*hour)
+}
+
+func TestALiarDoesNotWinWhenHoldoverEnds(t *testing.T) { outlive(t, metro(3), 30*hour) }
+
+func TestRateChangeIsRelearntDespiteOneLostReply(t *testing.T) {
+	w := settled(t, metro(1))
+	w.ChangeFrequency(100e-6)
+	replies := 0
+	w.Servers[0].Copies = func() []time.Duration {
+		if w.Engine.Snapshot().State == served.Holdover {
+			if replies++; replies == 1 {
+				return nil
+			}
+		}
+		return []time.Duration{0}
+	}
+	w.runMisled(24 * hour)
+	w.expect(served.Synced, ms)
 }

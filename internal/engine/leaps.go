@@ -63,7 +63,7 @@ func (e *Engine) smearsAreOut(now timebase.Reading) bool {
 		return false
 	}
 	for _, u := range e.upstreams {
-		if !u.settings.Smears && !u.settings.Watch && u.hindrance(now.Instant) == "" && !u.distrusted {
+		if !u.settings.Smears && u.usable(now.Instant) && (!e.mustAuthenticate || e.rank(u) == authenticatedRank) {
 			return true
 		}
 	}
@@ -78,14 +78,19 @@ func (e *Engine) reviewLeap(v *election, now timebase.Reading) {
 	c := &e.clock
 	unbroken := c.Scale.Target.OffsetAt(now.Instant)
 	event, smear := e.nextLeap(v, now.Instant.Time(unbroken)), c.Smear
+	followsSmear := e.finding == following && !v.anyAgreeing(func(u *upstream) bool { return !u.settings.Smears })
 	if e.finding == following {
-		smear = e.settings.Leap.Smear || !v.anyAgreeing(func(u *upstream) bool { return !u.settings.Smears })
+		smear = e.settings.Leap.Smear || followsSmear
 	}
 	changed := event.Kind != c.Leap.Kind || !event.Midnight.Equal(c.Leap.Midnight)
 	if changed || smear != c.Smear {
 		var shift time.Duration
 		if changed {
 			shift = e.replaceLeap(event, now.Instant.Time(unbroken))
+		}
+		if t := now.Instant.Time(unbroken); changed && followsSmear && midSmear(event, t) {
+			// The time just taken from the sources has part of this leap in it already.
+			shift, e.proof = event.Unsmeared(t).Sub(t), rateProof{}
 		}
 		c.reframe(now, event, smear, shift)
 		c.publish()
@@ -123,17 +128,23 @@ func (e *Engine) nextLeap(v *election, unbroken time.Time) leap.Event {
 // the month is one that can have it. It reports false if none of them would say.
 func (e *Engine) announcedLeap(v *election, utc time.Time) (event leap.Event, voted bool) {
 	year, month, _ := utc.UTC().Date()
-	announces := func(u *upstream) bool { return u.ruling.verdict.Agrees() && !u.settings.Smears }
-	voters := v.count(announces)
+	// Most receivers have no way to pass a leap on, so their silence is no vote against.
+	announces := func(u *upstream) bool {
+		return u.ruling.verdict.Agrees() && !u.settings.Smears && (!u.isRefclock() || u.track.Latest().Leap != ntpwire.LeapNone)
+	}
+	if !v.decisive() {
+		return leap.Event{}, false
+	}
+	voters, voted := v.count(announces), v.anyAgreeing(func(u *upstream) bool { return !u.settings.Smears })
 	if month != time.June && month != time.December {
-		return leap.Event{}, voters > 0
+		return leap.Event{}, voted
 	}
 	for _, kind := range [...]ntpwire.Leap{ntpwire.LeapInsert, ntpwire.LeapDelete} {
 		if 2*v.count(func(u *upstream) bool { return announces(u) && u.track.Latest().Leap == kind }) > voters {
 			return leap.Event{Midnight: time.Date(year, month+1, 1, 0, 0, 0, 0, time.UTC), Kind: kind}, true
 		}
 	}
-	return leap.Event{}, voters > 0
+	return leap.Event{}, voted
 }
 
 // replaceLeap moves all samples from the unbroken time of the clock's leap second

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -173,4 +174,42 @@ func TestSmearedAndPlainTimeAreNeverMixed(t *testing.T) {
 	w.run(30 * hour)
 	w.expect(served.Synced, 200*us)
 	w.expectSteps(0)
+}
+
+func TestStartInTheMiddleOfASmear(t *testing.T) {
+	for _, outage := range []bool{false, true} {
+		for _, at := range []time.Duration{-10 * hour, -hour, 3 * hour} {
+			t.Run(fmt.Sprint(at, outage), func(t *testing.T) {
+				setup := beforeLeap(1, ntpwire.LeapInsert)
+				setup.Start, setup.Config.Sources[0].Smears = setup.Leap.Midnight.Add(at), true
+				w := start(t, withList(t, setup, setup.Leap))
+				w.Servers[0].Smears = true
+				for w.Engine.Snapshot().FollowsHost {
+					w.run(second)
+				}
+				w.setDown(outage, 0)
+				w.run(5 * minute)
+			})
+		}
+	}
+}
+
+func TestAnUnfitPlainSourceDoesNotSidelineSmearingOnes(t *testing.T) {
+	setup := beforeLeap(2, ntpwire.LeapInsert)
+	setup.Config.Sources[0].Smears = true
+	w := start(t, withList(t, setup, setup.Leap))
+	w.Servers[0].Smears = true
+	w.Servers[1].Alter = func(h *ntpwire.Header) { h.RootDispersion = ntpwire.ShortOf(10 * second) }
+	w.run(40 * hour)
+	w.expect(served.Synced, 10*ms)
+}
+
+// The honest sources go quiet an hour before the false leap.
+func TestAFalseLeapFlagDoesNotWinByOutlivingTheOthers(t *testing.T) {
+	setup := beforeLeap(4, ntpwire.LeapNone)
+	w := start(t, setup)
+	w.Servers[0].Alter = flag(ntpwire.LeapInsert)
+	w.run(29 * hour)
+	w.setDown(true, 1, 2, 3)
+	w.run(2 * hour)
 }

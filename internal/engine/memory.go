@@ -40,8 +40,11 @@ func (v *election) remember(sure limits) {
 		if !u.voted() {
 			continue
 		}
-		u.backer = u.ruling.verdict.Agrees()
-		u.distrusted = !u.backer || u.distrusted && !allDistrusted && !v.nearAnother(i)
+		agrees := u.ruling.verdict.Agrees()
+		u.backedAt, u.distrusted = 0, !agrees || u.distrusted && !allDistrusted && !v.nearAnother(i)
+		if agrees {
+			u.backedAt = u.track.Latest().At
+		}
 		if decisive || u.vouched == 0 {
 			u.vouched = max(sure.bound(v.candidates[i].Offset), time.Nanosecond)
 		}

@@ -51,6 +51,7 @@ type node struct {
 	settings config.Config
 	rate     timebase.Rate
 	lead     time.Duration
+	paused   time.Duration
 	down     bool
 	// alarm tells a Tick that is still wanted from one that has been rescheduled.
 	alarm int
@@ -118,7 +119,7 @@ func pairUp(nodes ...*node) {
 }
 
 func (n *node) read() timebase.Reading {
-	run := n.mesh.now + n.rate.Over(n.mesh.now)
+	run := n.mesh.now + n.rate.Over(n.mesh.now) - n.paused
 	return timebase.Reading{Instant: timebase.Instant(minute + run), Host: n.mesh.truth().Add(run - n.mesh.now + n.lead)}
 }
 
@@ -215,13 +216,7 @@ func (m *mesh) run(length time.Duration, each ...func()) {
 		}
 	}
 	for range length / second {
-		end := m.now + second
-		for len(m.events) > 0 && m.events[0].at <= end {
-			next := m.events[0]
-			m.now, m.events = next.at, m.events[1:]
-			next.do()
-		}
-		m.now = end
+		m.runMisled(second)
 		for _, n := range m.nodes {
 			if n.down {
 				continue
@@ -254,4 +249,15 @@ func (n *node) expect(state served.State, stratum ntpwire.Stratum) {
 	if claim := n.claim(); claim.State != state || claim.Stratum != stratum || state == served.Synced && n.wrongBy().Abs() > 500*us {
 		n.mesh.t.Fatalf("at %v, want %s at stratum %d:\n%s", n.mesh.now, state, stratum, n.describe())
 	}
+}
+
+// runMisled lets time pass without checking any bound.
+func (m *mesh) runMisled(length time.Duration) {
+	end := m.now + length
+	for len(m.events) > 0 && m.events[0].at <= end {
+		next := m.events[0]
+		m.now, m.events = next.at, m.events[1:]
+		next.do()
+	}
+	m.now = end
 }

@@ -150,8 +150,6 @@ func (n *name) askSoon() {
 	}
 }
 
-func (n *name) gaveUpOn() int { return len(n.gaveUp) }
-
 // trouble says why one of the name's upstreams has no address.
 func (n *name) trouble() string {
 	switch {
@@ -169,7 +167,7 @@ func (e *Engine) goodAddresses() map[string][]netip.Addr {
 	good := map[string][]netip.Addr{}
 	for _, n := range e.names {
 		for _, u := range n.upstreams {
-			if !n.literal && u.backer {
+			if !n.literal && u.backedAt != 0 && !u.track.Empty() {
 				good[n.settings.Host] = append(good[n.settings.Host], u.address.Addr())
 			}
 		}

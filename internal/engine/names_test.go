@@ -155,3 +155,20 @@ func TestPoolWithFewAddresses(t *testing.T) {
 	w.expect(served.Synced, 10*ms)
 	w.expectVerdict(2, stratum.Unresolved, "no further address")
 }
+
+func TestPoolWithAFewDeadAddressesSynchronises(t *testing.T) {
+	setup := metro(5)
+	setup.Config.Sources = setup.Config.Sources[:1]
+	pool := &setup.Config.Sources[0]
+	pool.Kind, pool.Host, pool.Count = config.Pool, "pool.example", 4
+	setup.Resolve = func(string) (all []netip.Addr, _ error) {
+		for i := range 5 {
+			all = append(all, sim.ServerAddress(i).Addr())
+		}
+		return all, nil
+	}
+	w := start(t, setup)
+	w.setDown(true, 2, 3, 4)
+	w.run(6 * hour)
+	w.expect(served.Synced, ms)
+}

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/timed/timed/internal/human"
@@ -103,10 +104,9 @@ func (e *Engine) renewKeys(u *upstream, now timebase.Reading) {
 		Address: u.address.String(), ServerName: u.settings.Host, Roots: u.settings.Roots,
 		Now: e.clock.published.Time(now), Bootstrap: !e.clock.holds(now) || e.clock.NotUTC,
 	}
-	for _, floor := range [...]time.Time{e.settings.NotBefore, e.start.Saved.LastTime} {
-		if target.Bootstrap && floor.After(target.Now) {
-			target.Now = floor
-		}
+	if target.Bootstrap && target.Now.Before(e.settings.NotBefore) {
+		// Only a clock that is plainly wrong gives way to the saved time, which may be wrong too.
+		target.Now = slices.MaxFunc([]time.Time{e.settings.NotBefore, e.start.Saved.LastTime}, time.Time.Compare)
 	}
 	e.actions.KeyExchanges = append(e.actions.KeyExchanges, KeyExchange{Target: target, source: u.id, server: u.address})
 }

@@ -268,3 +268,14 @@ func TestOrphanGroupWithNoUpstreamHealsAPartition(t *testing.T) {
 	m.run(10 * minute)
 	expectOrphans(group[0], group)
 }
+
+func TestAServerThatAlsoPeersTakesOnePassivePlace(t *testing.T) {
+	m := newMesh(t)
+	a, b := m.primary(), m.add()
+	b.settings.Serve.MaxPassive = 8
+	b.uses(config.Server, a)
+	a.uses(config.Peer, b).Watch = true
+	if m.run(5 * minute); len(b.sources()) > 2 {
+		t.Error(b.describe())
+	}
+}

@@ -1,8 +1,11 @@
 package engine_test
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/served"
@@ -67,5 +70,63 @@ func TestReloadEndsAPassiveAssociationWhoseKeyIsWithdrawn(t *testing.T) {
 	passive.reload()
 	if m.run(minute); len(passive.sources()) != 0 {
 		t.Error(passive.describe())
+	}
+}
+
+// rewire gives n a random set of honest sources.
+func (n *node) rewire(r *rand.Rand) {
+	n.settings.Sources = nil
+	for _, other := range n.mesh.nodes {
+		if other == n || r.IntN(2) == 0 {
+			continue
+		}
+		s := n.uses([]config.SourceKind{config.Server, config.Peer}[r.IntN(2)], other)
+		s.Interleaved, s.Watch = r.IntN(2) == 0, r.IntN(8) == 0
+		s.Prefer = !s.Watch && r.IntN(6) == 0
+	}
+}
+
+func TestRandomReloadsRestartsAndLossKeepEveryPromise(t *testing.T) {
+	for seed := range uint64(10) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			r, m := rand.New(rand.NewPCG(seed, 7)), newMesh(t)
+			m.primary()
+			m.primary()
+			secondaries := []*node{m.add(), m.add(), m.add()}
+			for _, n := range secondaries {
+				n.rewire(r)
+			}
+			m.tap = func(_, _ *node, _ []byte) []time.Duration {
+				return slices.Repeat([]time.Duration{0}, min(r.IntN(8), 1))
+			}
+			for range 12 {
+				m.run(90*second, func() {
+					for _, n := range secondaries {
+						if n.Status(n.read()).Reason == "" {
+							t.Fatal(n.describe())
+						}
+						for _, s := range n.sources() {
+							if s.Verdict == "" || s.Reason == "" {
+								t.Fatal(n.describe())
+							}
+						}
+						actions := n.Tick(n.read())
+						if n.act(actions); actions.WakeAt <= n.read().Instant {
+							t.Fatal("busy loop\n", n.describe())
+						}
+					}
+				})
+				switch n := secondaries[r.IntN(3)]; r.IntN(3) {
+				case 0:
+					n.rewire(r)
+					n.reload()
+				case 1:
+					n.boot()
+				default:
+					primary := m.nodes[r.IntN(2)]
+					setDown(!primary.down, primary)
+				}
+			}
+		})
 	}
 }

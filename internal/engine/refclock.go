@@ -7,6 +7,7 @@ import (
 	"github.com/timed/timed/internal/source"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
+	"github.com/timed/timed/pkg/stratum"
 )
 
 const (
@@ -105,7 +106,7 @@ func (e *Engine) measureRefclock(u *upstream, s *RefclockSample, now timebase.Re
 // held time, unless the sources that know the seconds all contradict it.
 func (e *Engine) roughTime(at timebase.Instant, now timebase.Reading) (rough time.Time, known bool) {
 	best, offset := maxSecondsBound, time.Duration(0)
-	held := e.clock.holds(now) && !e.clock.NotUTC && e.clock.targetBound(at) < maxSecondsBound
+	held := e.clock.holds(now) && !e.clock.NotUTC && max(e.clock.targetBound(at), e.clock.doubt) < maxSecondsBound
 	for _, u := range e.upstreams {
 		if u.barePulse || !u.usable(now.Instant) {
 			continue
@@ -124,4 +125,32 @@ func (e *Engine) roughTime(at timebase.Instant, now timebase.Reading) (rough tim
 		offset = e.clock.Scale.Target.OffsetAt(at)
 	}
 	return e.clock.Leap.UTC(at.Time(offset)), held || best < maxSecondsBound
+}
+
+// admitPulses adds the bare pulses that the other voters bear out. A pulse takes
+// its seconds from them, so it must not help one of them to a majority. With no
+// other voter it may keep the held time going.
+func (e *Engine) admitPulses(v *election, pulses []*upstream, now timebase.Reading) (admitted bool) {
+	alone := len(v.voters) == 0 && e.clock.holds(now) && e.clock.doubt < maxSecondsBound
+	for _, u := range pulses {
+		c := e.candidate(u, now.Instant)
+		switch reach := c.Distance + c.Dispersion + agreementSlack; {
+		case alone, v.Selected >= 0 && c.Offset+reach >= v.Low && c.Offset-reach <= v.High:
+			v.admit(u, c)
+			admitted = true
+		case v.Selected >= 0:
+			u.ruling, u.backedAt = ruling{verdict: stratum.Falseticker, reason: "its pulse falls where the other sources say that no second begins"}, 0
+		default:
+			u.ruling, u.backedAt = ruling{verdict: stratum.Reserve, reason: "it gives only a pulse, and no majority says which second that marks"}, 0
+		}
+	}
+	return admitted
+}
+
+// noteJumpedPulse withdraws the time if a bare pulse, followed alone, has jumped:
+// whole seconds may have gone by as well.
+func (e *Engine) noteJumpedPulse(jumped *upstream) {
+	if jumped.barePulse && e.find(func(u *upstream) bool { return !u.barePulse && u.usable(e.latest) }) == nil {
+		e.clock.hold(e.clock.MaxBound + time.Second)
+	}
 }

@@ -2,6 +2,7 @@ package engine_test
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -108,5 +109,52 @@ func TestALyingReceiverIsOutvoted(t *testing.T) {
 			n.expectWithin(20*us, "GPS")
 			gps.wrongBy = lie
 		}
+	}
+}
+
+func TestABarePulseIsNoSecondVoteForWrongSeconds(t *testing.T) {
+	for servers := 1; servers <= 2; servers++ {
+		t.Run(fmt.Sprint(servers), func(t *testing.T) {
+			m := newMesh(t)
+			n := m.add()
+			n.attach("GPS", 200*ms, &receiver{wrongBy: -second, jitter: 10 * ms})
+			n.attach("PPS", 5*us, &receiver{jitter: 4 * us, barePulse: true})
+			for range servers {
+				n.uses(config.Server, m.primary())
+			}
+			// The network comes up a minute after the receiver.
+			m.tap = func(_, _ *node, _ []byte) []time.Duration {
+				if m.now < minute {
+					return nil
+				}
+				return []time.Duration{0}
+			}
+			for _, each := range m.nodes {
+				each.boot()
+			}
+			m.runMisled(15 * minute)
+			if claim := n.claim(); claim.State != served.Unsynced && n.wrongBy().Abs() > claim.Bound {
+				t.Errorf("bound %v\n%s", claim.Bound, n.describe())
+			}
+		})
+	}
+}
+
+func TestABarePulseDoesNotNumberItselfAfterItJumps(t *testing.T) {
+	m := newMesh(t)
+	n := m.add()
+	serial := n.attach("GPS", 200*ms, &receiver{jitter: 10 * ms})
+	n.attach("PPS", 5*us, &receiver{jitter: 4 * us, barePulse: true})
+	m.run(5 * minute)
+	serial.dead = true
+	m.run(minute)
+	// The machine stands still for 7.3 s: true time moves on, and its oscillator does not.
+	n.paused, m.now = 7300*ms, m.now+7300*ms
+	for i := range m.events {
+		m.events[i].at += 7300 * ms
+	}
+	m.runMisled(10 * minute)
+	if claim := n.claim(); claim.State != served.Unsynced && n.wrongBy().Abs() > claim.Bound {
+		t.Errorf("bound %v\n%s", claim.Bound, n.describe())
 	}
 }

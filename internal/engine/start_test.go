@@ -207,3 +207,12 @@ func TestLocalStratum(t *testing.T) {
 	w.run(30 * hour)
 	w.expect(served.Local, 200*ms)
 }
+
+func TestLocalStratumIsNotServedWhileKnownToBeWrong(t *testing.T) {
+	setup := metro(3)
+	setup.HostLead, setup.Config.Serve.LocalStratum = -10*hour, 10
+	setup.Config.Step.First, setup.Config.Step.Later = config.NeverStep, config.NeverStep
+	w := start(t, setup)
+	w.run(10 * minute)
+	w.expect(served.Unsynced, 0)
+}

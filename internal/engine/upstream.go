@@ -59,8 +59,10 @@ type upstream struct {
 	ruling ruling
 	// logged is the last verdict that the log has been told of.
 	logged stratum.Verdict
-	// backer and distrusted remember the last vote that a majority decided.
-	backer, distrusted bool
+	// backedAt is when this place last gave a sample that the clock followed, whatever
+	// its address then, or zero. distrusted means that it has been outvoted since.
+	backedAt   timebase.Instant
+	distrusted bool
 	// vouched is the most by which it can have been wrong then.
 	vouched time.Duration
 	// wrongPolls counts the requests in a row sent while it was of no use.
@@ -97,7 +99,9 @@ func (u *upstream) restart(address netip.AddrPort, now timebase.Instant) {
 	}
 	u.track.Clear()
 	u.fault, u.networkError, u.ruling = nil, nil, ruling{}
-	u.backer, u.distrusted, u.vouched, u.wrongPolls = false, false, 0, 0
+	u.vouched, u.wrongPolls = 0, 0
+	// A server's other address is the same server; a pool's is another.
+	u.distrusted = u.distrusted && u.settings.Count <= 1
 }
 
 func (u *upstream) polled() bool {
@@ -189,11 +193,9 @@ func (u *upstream) awaited(now timebase.Instant) bool {
 	case stratum.Unresolved:
 		return u.name.asking && now.Sub(u.name.asked) < pendingLookup
 	case stratum.Pending:
-		if u.settings.Kind == passiveKind {
-			return false
-		}
-		// Otherwise a name with many dead addresses would be awaited for ever.
-		return u.schedule.Heard() || u.name.gaveUpOn() <= len(u.name.upstreams)
+		// Anybody can replay a packet that comes unasked, and a name may have many dead addresses.
+		_, triedBefore := u.name.gaveUp[u.address.Addr()]
+		return u.schedule.Heard() || (!u.unasked() || u.isRefclock()) && !triedBefore && len(u.name.gaveUp) <= len(u.name.upstreams)
 	default:
 		return false
 	}
@@ -217,7 +219,7 @@ func (u *upstream) reason(now timebase.Instant) string {
 	case stratum.Loop:
 		return "that address is this server itself"
 	case stratum.Duplicate:
-		return "the same server as " + u.sameAs.label + ", which has the vote"
+		return sameServerAs(u.sameAs)
 	case stratum.Pending:
 		return "waiting for its first reply"
 	case stratum.NoKeys, stratum.BadCertificate:

@@ -134,7 +134,7 @@ func (s *Snapshot) Claim(r timebase.Reading) Claim {
 			return s.synchronised(r, bound)
 		}
 	}
-	if s.LocalStratum != 0 && (s.FollowsHost || r.Wakeups == s.Wakeups) {
+	if s.LocalStratum != 0 && (s.FollowsHost || r.Wakeups == s.Wakeups && s.Scale.Remaining(r.Instant).Abs() <= s.MaxBound) {
 		return Claim{
 			State: Local, Leap: s.warning(r), Stratum: s.LocalStratum,
 			ReferenceID: localReferenceID(s.LocalStratum), Reference: s.Time(r).Add(-MinReferenceAge),

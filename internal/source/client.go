@@ -46,6 +46,7 @@ type request struct {
 // answered is an exchange whose exact transmit time the next reply may bring.
 type answered struct {
 	exchange
+	claim    Claim
 	measured bool
 	mentions int
 }
@@ -122,13 +123,14 @@ func (c *Client) Receive(a Arrival, drift filter.Drift) (*Measurement, *Fault) {
 		return nil, orZeroTimestamp(fault)
 	}
 	if c.Interleaved {
-		c.previous = &answered{exchange: this, measured: !interleaved}
+		c.previous = &answered{exchange: this, claim: claimOf(&p.Header), measured: !interleaved}
 	}
 	if interleaved {
 		if r.refersTo.measured {
 			return nil, nil
 		}
 		r.refersTo.measured, m.Interleaved = true, true
+		m.allowFor(&r.refersTo.claim)
 	}
 	return &m, nil
 }

@@ -101,3 +101,39 @@ func FuzzReceive(f *testing.F) {
 		}
 	})
 }
+
+// The server is 100 ms wrong and says so, until it is corrected before the last request.
+func TestInterleavedSampleKeepsTheClaimOfItsOwnTime(t *testing.T) {
+	epoch := time.Date(2027, time.March, 1, 0, 0, 0, 0, time.UTC)
+	c := source.Client{Link: source.Link{
+		Interleaved: true, Precision: -25, Random: rand.New(rand.NewPCG(1, 1)), Calendar: source.Calendar{NotBefore: epoch},
+	}}
+	var lastSent ntpwire.Timestamp
+	for i, wrongBy := range []time.Duration{100 * time.Millisecond, 100 * time.Millisecond, 0} {
+		sent := timebase.Instant(time.Duration(i+1) * time.Minute)
+		datagram, _ := c.Request(sent, 6)
+		var in ntpwire.Packet
+		if err := in.Decode(datagram); err != nil {
+			t.Fatal(err)
+		}
+		now := ntpwire.TimestampOf(epoch.Add(time.Duration(sent) + time.Millisecond + wrongBy))
+		out := ntpwire.Header{
+			Version: 4, Mode: ntpwire.ModeServer, Stratum: 1, Precision: -25, RootDispersion: ntpwire.ShortOf(2 * wrongBy),
+			Origin: in.Transmit, Receive: now, Transmit: now + 1,
+		}
+		if i > 0 {
+			out.Origin, out.Transmit = in.Receive, lastSent
+		}
+		lastSent = now + 1
+		m, fault := c.Receive(source.Arrival{Datagram: out.Append(nil), Sent: sent, At: sent.Add(2 * time.Millisecond)}, filter.Drift{})
+		if fault != nil {
+			t.Fatal(fault.Reason())
+		}
+		if m == nil {
+			continue
+		}
+		if off, bound := m.Time().Sub(epoch.Add(time.Duration(m.At))), m.Delay/2+m.Precision+m.RootDistance(); off.Abs() > bound {
+			t.Errorf("reply %d is %v off with a bound of %v", i, off, bound)
+		}
+	}
+}

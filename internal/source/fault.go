@@ -64,7 +64,9 @@ func (f *Fault) Reason() string {
 		return "its replies are not NTP packets"
 	case WrongMode:
 		return "its replies are in the wrong mode"
-	case Unexpected, Duplicate:
+	case Duplicate:
+		return "its packets are no newer than earlier ones"
+	case Unexpected:
 		return "its replies do not match the requests"
 	case Late:
 		return "its replies come too late"

@@ -39,6 +39,14 @@ func (l *Listener) Reset(notBefore time.Time) {
 // Newest returns the latest time that the sender is known to have read.
 func (l *Listener) Newest() time.Time { return l.newest }
 
+// Unstick keeps one broadcast from the future from making all later ones look like
+// replays. True time is known to be within margin of now.
+func (l *Listener) Unstick(now time.Time, margin time.Duration) {
+	if l.Delay != 0 && l.newest.After(now.Add(margin)) {
+		l.newest, l.earliest = now.Add(-margin), nil
+	}
+}
+
 // WantsExchange reports whether the sender should be asked in client mode.
 func (l *Listener) WantsExchange() bool {
 	return l.Delay == 0 && (l.calibration == nil || l.used >= recalibrateAfter)

@@ -43,6 +43,11 @@ func claimOf(h *ntpwire.Header) Claim {
 // RootDistance is the source's own error bound.
 func (c *Claim) RootDistance() time.Duration { return c.RootDelay/2 + c.RootDispersion }
 
+// allowFor widens the claim to one made earlier, when a time in the measurement was read.
+func (c *Claim) allowFor(earlier *Claim) {
+	c.RootDispersion += max(earlier.RootDistance()-c.RootDistance(), 0)
+}
+
 // Time returns what the source's clock read.
 func (m *Measurement) Time() time.Time { return m.At.Time(m.Offset) }
 

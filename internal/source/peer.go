@@ -44,6 +44,7 @@ type peerSent struct {
 type peerHeard struct {
 	receive, transmit ntpwire.Timestamp
 	at                timebase.Instant
+	claim             Claim
 	interleaved       bool
 	answers           int
 }
@@ -135,7 +136,7 @@ func (p *Peer) Receive(a Arrival, drift filter.Drift) (m *Measurement, fault *Fa
 		return nil, &Fault{Cause: Duplicate}, false
 	}
 
-	heard := &peerHeard{receive: in.Receive, transmit: in.Transmit, at: a.At}
+	heard := &peerHeard{receive: in.Receive, transmit: in.Transmit, at: a.At, claim: claimOf(&in.Header)}
 	i := slices.IndexFunc(p.sent, func(s *peerSent) bool { return s.transmit == in.Origin || s.receive == in.Origin })
 	if i < 0 || in.Origin == 0 {
 		return nil, &Fault{Cause: Unexpected}, p.meet(heard)
@@ -161,7 +162,10 @@ func (p *Peer) Receive(a Arrival, drift filter.Drift) (m *Measurement, fault *Fa
 	if fault != nil {
 		return nil, fault, true
 	}
-	measured.Interleaved = heard.interleaved
+	// One of the peer's two times may be from before its last correction.
+	if measured.Interleaved = heard.interleaved; ours.answers != nil {
+		measured.allowFor(&ours.answers.claim)
+	}
 	return &measured, nil, true
 }
 
