@@ -65,7 +65,7 @@ func rootCommand() *cobra.Command {
 			if demo {
 				return runDemo(command, &flags)
 			}
-			return runDaemon(command.Context(), &flags, nil)
+			return runService(command.Context(), &flags)
 		},
 	}
 	root.Flags().SortFlags = false

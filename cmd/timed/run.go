@@ -8,6 +8,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
@@ -18,27 +19,45 @@ import (
 	"github.com/timed/timed/internal/logging"
 )
 
-// runDaemon serves until ctx ends. It calls started, if not nil, once the sockets are open.
-func runDaemon(ctx context.Context, flags *config.Flags, started func(*daemon.Daemon, config.Config)) error {
+// runDaemon serves until ctx ends, and reloads at each signal on reloads. It calls
+// started, if not nil, once the sockets are open.
+func runDaemon(ctx context.Context, flags *config.Flags, reloads <-chan os.Signal, started func(*daemon.Daemon, config.Config)) error {
 	settings, warnings, err := flags.Load()
 	if err != nil {
 		return err
 	}
 	// Losing the log's reader is no reason to stop serving.
 	signal.Ignore(syscall.SIGPIPE)
-	log := logging.New(settings.Log, os.Stderr)
+	s := service{Flags: flags}
+	s.log, s.setLevel = logging.NewAdjustable(settings.Log, os.Stderr)
 	for _, warning := range warnings {
-		log.Warn("check the settings", zap.Stringer("detail", warning))
+		s.log.Warn("check the settings", zap.Stringer("detail", warning))
 	}
-	running, err := daemon.Start(settings, log, net.DefaultResolver)
+	running, err := daemon.StartSupervised(settings, s.log, net.DefaultResolver, s)
 	if err != nil {
 		return err
 	}
+	s.notify(systemd.SdNotifyReady)
+	go s.feedWatchdog(ctx, running)
 	if started != nil {
 		started(running, settings)
 	}
-	<-ctx.Done()
-	return running.Close()
+	for {
+		select {
+		case <-reloads:
+			running.Reload()
+		case <-ctx.Done():
+			s.notify(systemd.SdNotifyStopping)
+			return running.Close()
+		}
+	}
+}
+
+// runService runs the daemon proper. The demo differs in that it ends with its terminal.
+func runService(ctx context.Context, flags *config.Flags) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	return runDaemon(ctx, flags, hangups, nil)
 }
 
 func runDemo(command *cobra.Command, flags *config.Flags) error {
@@ -47,7 +66,7 @@ func runDemo(command *cobra.Command, flags *config.Flags) error {
 		return err
 	}
 	stage.Introduce(os.Stdout)
-	err = runDaemon(command.Context(), flags, func(running *daemon.Daemon, settings config.Config) {
+	err = runDaemon(command.Context(), flags, nil, func(running *daemon.Daemon, settings config.Config) {
 		screen := cli.Environment{Stdout: os.Stdout, Stderr: os.Stderr, Screen: cli.ScreenOf(os.Stdout, os.Getenv)}
 		stage.Show(command.Context(), running, settings.Control, screen)
 	})

@@ -37,6 +37,9 @@ type stepper struct {
 	displaced bool
 }
 
+// SetPolicy changes the thresholds for the steps to come.
+func (d *Discipline) SetPolicy(policy config.Step) { d.stepper.policy = policy }
+
 func (p *stepper) reason(s *served.Snapshot, now timebase.Reading) stepReason {
 	distance := gap(s, now).Abs()
 	switch {

@@ -7,6 +7,9 @@ import (
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
+// BroadcastSetting is the name in Changes of the broadcasts that are sent.
+const BroadcastSetting = "serve.broadcast"
+
 // Changes names the settings in which a new Config differs from the running one.
 type Changes struct {
 	// Applied take effect at once. NeedRestart keep their old values.
@@ -29,6 +32,8 @@ func (r *Changes) keepFixed(old, next *Config) {
 	keep(r, "bound_file", old.BoundFile, &next.BoundFile)
 	keep(r, "bound_file", old.BoundFileIsOff, &next.BoundFileIsOff)
 	keep(r, "http", old.HTTP, &next.HTTP)
+	keep(r, "bound_file", old.BoundFile, &next.BoundFile)
+	keep(r, "bound_file", old.BoundFileIsOff, &next.BoundFileIsOff)
 	keep(r, "virtual_offset", old.VirtualOffset, &next.VirtualOffset)
 	keep(r, "filter_depth", old.FilterDepth, &next.FilterDepth)
 	keepIf(r, "not_before", !old.NotBefore.Equal(next.NotBefore), old.NotBefore, &next.NotBefore)
@@ -37,7 +42,6 @@ func (r *Changes) keepFixed(old, next *Config) {
 	was, is := &old.Serve, &next.Serve
 	keepIf(r, "serve.listen", !sameSet(was.Listen, is.Listen), was.Listen, &is.Listen)
 	keep(r, "serve.workers", was.Workers, &is.Workers)
-	keepIf(r, "serve.broadcast", !slices.EqualFunc(was.Broadcasts, is.Broadcasts, sameSender), was.Broadcasts, &is.Broadcasts)
 	keepIf(r, "serve.nts.listen", !sameSet(was.NTS.Listen, is.NTS.Listen), was.NTS.Listen, &is.NTS.Listen)
 	keep(r, "serve.nts.certificate", was.NTS.Certificate, &is.NTS.Certificate)
 	keep(r, "serve.nts.private_key", was.NTS.PrivateKey, &is.NTS.PrivateKey)
@@ -68,6 +72,7 @@ func (r *Changes) noteLive(old, next *Config) {
 	r.note("serve.orphan_stratum", was.OrphanStratum != is.OrphanStratum)
 	r.note("serve.passive_keys", !slices.Equal(was.PassiveKeys, is.PassiveKeys))
 	r.note("serve.max_passive", was.MaxPassive != is.MaxPassive)
+	r.note(BroadcastSetting, !slices.EqualFunc(was.Broadcasts, is.Broadcasts, sameSender))
 }
 
 func (r *Changes) note(name string, changed bool) {

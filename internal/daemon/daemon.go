@@ -43,6 +43,13 @@ type Daemon struct {
 	// current is all that the serving path shares with the engine.
 	current atomic.Pointer[served.Snapshot]
 
+	reloader reloader
+	// listening and sending are the broadcasts; reloader.turn guards them.
+	listening, sending task
+	leaps              leapFile
+	// probes asks the loop for a sign of life.
+	probes chan chan<- struct{}
+
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
@@ -59,7 +66,15 @@ type Daemon struct {
 // Start opens the daemon's sockets and sets it going. It does not wait for DNS
 // or for any source.
 func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon, error) {
+	return StartSupervised(settings, log, resolver, nil)
+}
+
+// StartSupervised is Start for a daemon that can reload.
+func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver, supervisor Supervisor) (*Daemon, error) {
 	d := &Daemon{settings: settings, log: log, host: clock.NewHost(), resolver: resolver, timer: time.NewTimer(0)}
+	d.probes, d.reloader.supervisor, d.reloader.inUse = make(chan chan<- struct{}), supervisor, settings
+	d.reloader.turn.Lock()
+	defer d.reloader.turn.Unlock()
 	var kernel clock.Kernel
 	if settings.Clock == config.SystemClock {
 		var err error
@@ -81,15 +96,17 @@ func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon,
 		return nil, errors.Join(err, d.listeners.close(), d.closeBoundFile())
 	}
 	d.logStart()
-	leaps := d.newLeapFile()
+	d.leaps.settings = settings.Leap
+	d.readLeapFile()
 
 	ctx, stop := context.WithCancel(context.Background())
-	d.stop = stop
+	d.stop, d.reloader.ctx = stop, ctx
 	d.withEngine(func(e *engine.Engine, _ timebase.Reading) { e.SetOwn(d.ownAddresses()) })
 	changed := make(chan struct{}, 1)
 	d.running.Go(func() { d.host.Watch(ctx, changed) })
 	d.running.Go(func() { d.tick(ctx, changed) })
-	d.running.Go(func() { d.keepHouse(ctx, leaps) })
+	d.running.Go(func() { d.keepHouse(ctx) })
+	d.running.Go(d.catchUp)
 	d.running.Go(func() { d.keepBoundFile(ctx) })
 	d.withEngine(func(*engine.Engine, timebase.Reading) { d.readReceivers(ctx, &settings) })
 	d.startModes(ctx)
@@ -99,6 +116,7 @@ func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon,
 // Close stops serving, leaves the system clock at its best rate and saves the state.
 func (d *Daemon) Close() error {
 	d.stop()
+	d.endReloads()
 	err := d.listeners.close()
 	d.running.Wait()
 	err = errors.Join(err, d.closeBoundFile())
@@ -123,6 +141,9 @@ func (d *Daemon) tick(ctx context.Context, clockChanged <-chan struct{}) {
 			return
 		case <-d.timer.C:
 		case <-clockChanged:
+		case done := <-d.probes:
+			d.withEngine(func(*engine.Engine, timebase.Reading) { close(done) })
+			continue
 		}
 		d.handle(ctx, (*engine.Engine).Tick)
 	}

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/engine"
 	"github.com/timed/timed/internal/leap"
 	"github.com/timed/timed/internal/state"
@@ -20,7 +22,7 @@ const (
 	lastChores  = time.Hour
 )
 
-func (d *Daemon) keepHouse(ctx context.Context, leaps *leapFile) {
+func (d *Daemon) keepHouse(ctx context.Context) {
 	for wait := firstChores; ; wait = min(2*wait, lastChores) {
 		select {
 		case <-ctx.Done():
@@ -28,7 +30,7 @@ func (d *Daemon) keepHouse(ctx context.Context, leaps *leapFile) {
 		case <-time.After(wait):
 			d.saveState()
 			d.checkCookieKeys()
-			d.readLeapFile(leaps)
+			d.readLeapFile()
 		}
 	}
 }
@@ -66,30 +68,43 @@ func (d *Daemon) saveState() {
 
 // leapFile is the list of leap seconds, which a package update may replace.
 type leapFile struct {
+	mu       sync.Mutex
+	settings config.Leap
 	// problem and expired keep each warning to once.
 	problem string
 	expired time.Time
 }
 
-func (d *Daemon) newLeapFile() *leapFile {
-	file := &leapFile{}
-	d.readLeapFile(file)
-	return file
+// readLeapFile keeps the last good list if the file has gone bad.
+func (d *Daemon) readLeapFile() {
+	d.leaps.mu.Lock()
+	defer d.leaps.mu.Unlock()
+	earlier := d.leaps.problem
+	if err := d.takeLeapList(&d.leaps); err != nil && err.Error() != earlier {
+		d.log.Warn("cannot use the list of leap seconds", zap.Error(err))
+	}
 }
 
-// readLeapFile keeps the last good list if the file has gone bad.
-func (d *Daemon) readLeapFile(file *leapFile) {
-	settings := d.settings.Leap
+// changeLeapFile is readLeapFile with new settings, and leaves the warning to its caller.
+func (d *Daemon) changeLeapFile(settings config.Leap) error {
+	d.leaps.mu.Lock()
+	defer d.leaps.mu.Unlock()
+	d.leaps.settings = settings
+	return d.takeLeapList(&d.leaps)
+}
+
+func (d *Daemon) takeLeapList(file *leapFile) error {
+	settings := file.settings
 	if settings.List == "" {
-		return
+		d.withEngine(func(e *engine.Engine, _ timebase.Reading) { e.SetLeapList(nil) })
+		return nil
 	}
 	list, err := leap.ReadList(settings.List)
-	if err != nil {
-		if err.Error() != file.problem && (!settings.ListIsDefault || !errors.Is(err, fs.ErrNotExist)) {
-			d.log.Warn("cannot use the list of leap seconds", zap.Error(err))
-		}
+	if settings.ListIsDefault && errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
 		file.problem = err.Error()
-		return
+		return err
 	}
 	file.problem = ""
 	d.withEngine(func(e *engine.Engine, _ timebase.Reading) { e.SetLeapList(list) })
@@ -98,4 +113,5 @@ func (d *Daemon) readLeapFile(file *leapFile) {
 		d.log.Warn("the list of leap seconds has expired, so only sources can announce the next one; update the tzdata package",
 			zap.String("file", settings.List), zap.String("expired", expiry.Format(time.DateOnly)))
 	}
+	return nil
 }

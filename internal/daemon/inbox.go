@@ -27,8 +27,8 @@ const (
 // a flood of them costs an authentic packet nothing. They still reach the engine,
 // which shows a peer with the wrong key as just that.
 type inbox struct {
-	keys   *keys.Ring
-	groups []netip.AddrPort
+	keys   atomic.Pointer[keys.Ring]
+	groups atomic.Pointer[[]netip.AddrPort]
 	routes atomic.Pointer[engine.Routes]
 
 	seed   maphash.Seed
@@ -46,21 +46,28 @@ type letter struct {
 
 func newInbox(settings *config.Config, routes *engine.Routes) *inbox {
 	in := &inbox{
-		keys: settings.Keys, seed: maphash.MakeSeed(),
+		seed:      maphash.MakeSeed(),
 		authentic: make(chan letter, queueLength), doubtful: make(chan letter, queueLength),
 		departures: make(chan udp.Departure, queueLength),
 	}
-	for _, s := range subscriptions(settings) {
-		in.groups = append(in.groups, s.address)
-	}
+	in.configure(settings)
 	in.routes.Store(routes)
 	return in
+}
+
+func (in *inbox) configure(settings *config.Config) {
+	var groups []netip.AddrPort
+	for _, s := range subscriptions(settings) {
+		groups = append(groups, s.address)
+	}
+	in.keys.Store(settings.Keys)
+	in.groups.Store(&groups)
 }
 
 // Interest implements server.Inbox.
 func (in *inbox) Interest(route udp.Route, p *ntpwire.Packet) server.Interest {
 	switch routes := in.routes.Load(); {
-	case p.Mode == ntpwire.ModeBroadcast && slices.ContainsFunc(in.groups, func(g netip.AddrPort) bool { return covers(g, route.To) }):
+	case p.Mode == ntpwire.ModeBroadcast && slices.ContainsFunc(*in.groups.Load(), func(g netip.AddrPort) bool { return covers(g, route.To) }):
 		return server.Configured
 	case route.ToAll || !routes.Claims(route.From, p):
 		return server.Unwanted
@@ -78,7 +85,7 @@ func covers(group, to netip.AddrPort) bool {
 // Hear implements server.Inbox.
 func (in *inbox) Hear(d *udp.Datagram, route udp.Route, p *ntpwire.Packet) {
 	queue := in.doubtful
-	if in.keys.Verify(p, route.From.Addr()) != nil && in.isNew(route, p) {
+	if in.keys.Load().Verify(p, route.From.Addr()) != nil && in.isNew(route, p) {
 		queue = in.authentic
 	}
 	if len(queue) < cap(queue) { // Otherwise a flood would cost a copy of each packet.

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/engine"
 	"github.com/timed/timed/internal/nts/cookie"
 	"github.com/timed/timed/internal/nts/ke"
@@ -43,10 +45,39 @@ func (d *Daemon) serve() (err error) {
 func (d *Daemon) startModes(ctx context.Context) {
 	d.running.Go(func() { d.hear(ctx, d.inbox.authentic, 0) })
 	d.running.Go(func() { d.hear(ctx, d.inbox.doubtful, doubtfulPause) })
-	wanted := subscriptions(&d.settings)
-	d.running.Go(func() { d.receiveBroadcasts(ctx, wanted) })
-	for _, sender := range d.settings.Serve.Broadcasts {
-		d.running.Go(func() { d.sendBroadcasts(ctx, sender) })
+	d.startListening(ctx, &d.settings)
+	d.startSending(ctx, &d.settings)
+}
+
+// task is work that a reload may replace.
+type task struct {
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+// restart ends what the task was doing, and returns the life of what comes next.
+func (t *task) restart(ctx context.Context) context.Context {
+	t.stop()
+	ctx, t.cancel = context.WithCancel(ctx)
+	return ctx
+}
+
+func (t *task) stop() {
+	if t.cancel != nil {
+		t.cancel()
+	}
+	t.running.Wait()
+}
+
+func (d *Daemon) startListening(ctx context.Context, settings *config.Config) {
+	ctx, wanted := d.listening.restart(ctx), subscriptions(settings)
+	d.listening.running.Go(func() { d.receiveBroadcasts(ctx, wanted) })
+}
+
+func (d *Daemon) startSending(ctx context.Context, settings *config.Config) {
+	ctx = d.sending.restart(ctx)
+	for _, sender := range settings.Serve.Broadcasts {
+		d.sending.running.Go(func() { d.sendBroadcasts(ctx, sender) })
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 // Status implements report.Daemon.
 func (d *Daemon) Status() (status report.Status) {
 	d.withEngine(func(e *engine.Engine, now timebase.Reading) { status = e.Status(now) })
-	status.Version = buildinfo.Version()
+	status.Version, status.Settings = buildinfo.Version(), d.reloader.report()
 	return status
 }
 

@@ -14,6 +14,7 @@ import (
 
 // Modes is what a server does besides answering plain requests. Any part may be nil.
 type Modes struct {
+	// Keys are those to start with; see Reconfigure.
 	Keys *keys.Ring
 	// Cookies makes it answer NTS requests.
 	Cookies *cookie.Keyring
@@ -75,7 +76,9 @@ func (w *worker) limited(d *udp.Datagram) bool {
 }
 
 // Allows reports whether the access list admits a client.
-func (s *Server) Allows(client netip.Addr) bool { return s.access.allows(client.WithZone("")) }
+func (s *Server) Allows(client netip.Addr) bool {
+	return s.latest.Load().access.allows(client.WithZone(""))
+}
 
 // SendTo sends a datagram from the server's port. The Inbox hears when it left, if the system tells.
 func (s *Server) SendTo(to netip.AddrPort, local netip.Addr, datagram []byte) error {

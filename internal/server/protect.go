@@ -35,7 +35,7 @@ func (w *worker) authenticate(d *udp.Datagram, request *ntpwire.Packet) (*protec
 	case len(request.MAC) == 0:
 		return nil, noDrop
 	}
-	if key := w.modes.Keys.Verify(request, d.From.Addr()); key != nil {
+	if key := w.keys.Verify(request, d.From.Addr()); key != nil {
 		p := w.nextProtection()
 		p.key, p.mac, p.refused = key, request.MAC, false
 		return p, noDrop

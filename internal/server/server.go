@@ -15,7 +15,6 @@ import (
 	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/udp"
-	"github.com/timed/timed/pkg/ntpwire"
 )
 
 // Batches shrink on a machine with many cores, so that all the workers' buffers
@@ -41,11 +40,9 @@ type Server struct {
 type shared struct {
 	host       *clock.Host
 	current    *atomic.Pointer[served.Snapshot]
-	access     accessList
-	clients    *clientTable
+	latest     *atomic.Pointer[policy]
 	departures *departureTable
 	modes      Modes
-	keyIDs     []ntpwire.KeyID
 }
 
 // Listen binds the addresses in settings and serves the time in current, as
@@ -75,11 +72,9 @@ func listen(open udp.ListenFunc, settings config.Serve, modes Modes, host *clock
 }
 
 func newShared(settings config.Serve, modes Modes, host *clock.Host, current *atomic.Pointer[served.Snapshot]) shared {
-	return shared{
-		host: host, current: current, access: newAccessList(settings.Allow, settings.Deny),
-		clients: newClientTable(settings.RateLimit, settings.RateBurst), departures: newDepartureTable(),
-		modes: modes, keyIDs: modes.Keys.IDs(),
-	}
+	latest := new(atomic.Pointer[policy])
+	latest.Store(newPolicy(settings, modes.Keys, nil))
+	return shared{host: host, current: current, latest: latest, departures: newDepartureTable(), modes: modes}
 }
 
 func spreadOf(settings config.Serve) udp.Spread {
@@ -112,7 +107,7 @@ func (s *Server) Report() report.Serving {
 
 // Clients returns at most limit of the clients that are remembered, the busiest first.
 func (s *Server) Clients(limit int) []report.Client {
-	return s.clients.busiest(limit, s.host.Read().Instant)
+	return s.latest.Load().clients.busiest(limit, s.host.Read().Instant)
 }
 
 // Close stops serving and frees the ports. The totals can still be read.

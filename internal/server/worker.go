@@ -30,6 +30,7 @@ type worker struct {
 	stampsDue atomic.Int64
 
 	// These hold for one batch.
+	*policy
 	snapshot *served.Snapshot
 	now      timebase.Reading
 	epoch    epoch
@@ -99,6 +100,7 @@ func (w *worker) serve(batch []udp.Datagram) {
 }
 
 func (w *worker) beginBatch() {
+	w.policy = w.latest.Load()
 	if w.snapshot = w.current.Load(); w.snapshot == nil {
 		w.snapshot = &served.Snapshot{State: served.Unsynced, FollowsHost: true}
 	}

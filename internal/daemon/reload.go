@@ -1,0 +1,159 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/engine"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/timebase"
+)
+
+// Supervisor is what a reload needs from the program that runs the daemon.
+type Supervisor interface {
+	// Load reads the settings again, just as they were read at the start.
+	Load() (config.Config, []config.Warning, error)
+	SetLogLevel(config.LogLevel)
+	// Reloading announces a reload, and done its end, whatever came of it.
+	Reloading() (done func())
+}
+
+// reloader is the daemon's memory of its reloads.
+type reloader struct {
+	supervisor Supervisor // nil if the settings cannot be read again
+	standing   atomic.Pointer[report.Settings]
+
+	// turn is held through a reload, and through the start, which a reload must await.
+	turn sync.Mutex
+	// inUse differs from Daemon.settings, which never changes, in what was applied since.
+	inUse config.Config
+	// ctx is the daemon's life; nil until it has started.
+	ctx context.Context
+}
+
+// Reload reads the settings again, and applies all that can change without a
+// restart, or nothing if any of them is wrong.
+func (d *Daemon) Reload() report.Reload {
+	r := &d.reloader
+	r.turn.Lock()
+	defer r.turn.Unlock()
+	switch {
+	case r.supervisor == nil:
+		return report.Reload{Problems: []string{"this daemon has no settings to read again"}}
+	case r.ctx == nil || r.ctx.Err() != nil:
+		return report.Reload{Problems: []string{"timed is stopping"}}
+	}
+	defer r.supervisor.Reloading()()
+
+	result, err := d.reload()
+	if err != nil {
+		result = report.Reload{Problems: strings.Split(err.Error(), "\n"), NeedsRestart: r.report().NeedsRestart}
+	}
+	r.standing.Store(&report.Settings{Refused: err != nil, NeedsRestart: result.NeedsRestart})
+	d.logReload(result)
+	return result
+}
+
+func (d *Daemon) reload() (result report.Reload, err error) {
+	r := &d.reloader
+	read, warnings, err := r.supervisor.Load()
+	if err != nil {
+		return result, err
+	}
+	next, changes := r.inUse.Reloaded(read)
+	d.apply(r.ctx, &r.inUse, &next, changes)
+	r.inUse = next
+	r.supervisor.SetLogLevel(next.Log.Level)
+
+	result = report.Reload{Applied: changes.Applied, NeedsRestart: changes.NeedRestart}
+	for _, warning := range warnings {
+		result.Warnings = append(result.Warnings, warning.String())
+	}
+	if err := d.changeLeapFile(next.Leap); err != nil {
+		result.Warnings = append(result.Warnings, "leap.list cannot be used, so the last good list stays: "+err.Error())
+	}
+	return result, nil
+}
+
+func (d *Daemon) apply(ctx context.Context, old, next *config.Config, changes config.Changes) {
+	d.ntp.Reconfigure(next.Serve, next.Keys)
+	d.inbox.configure(next)
+	d.handle(ctx, func(e *engine.Engine, now timebase.Reading) engine.Actions {
+		if d.system != nil {
+			d.system.discipline.SetPolicy(next.Step)
+		}
+		d.readReceivers(ctx, next)
+		return e.Reconfigure(now, *next)
+	})
+	if !slices.Equal(subscriptions(old), subscriptions(next)) {
+		d.startListening(ctx, next)
+	}
+	if slices.Contains(changes.Applied, config.BroadcastSetting) {
+		d.startSending(ctx, next)
+	}
+}
+
+func (d *Daemon) logReload(result report.Reload) {
+	if len(result.Problems) > 0 {
+		for _, problem := range result.Problems {
+			d.log.Error("reload refused; the old settings stay", zap.String("detail", problem))
+		}
+		return
+	}
+	for _, warning := range result.Warnings {
+		d.log.Warn("check the settings", zap.String("detail", warning))
+	}
+	for _, name := range result.NeedsRestart {
+		d.log.Warn("a setting keeps its old value until timed is restarted", zap.String("setting", name))
+	}
+	d.log.Info("reloaded", zap.String("changed", cmp.Or(strings.Join(result.Applied, ","), "nothing")))
+}
+
+func (r *reloader) report() report.Settings {
+	if standing := r.standing.Load(); standing != nil {
+		return *standing
+	}
+	return report.Settings{}
+}
+
+// endReloads waits for any reload under way, and for the tasks that reloads replace.
+func (d *Daemon) endReloads() {
+	d.reloader.turn.Lock()
+	defer d.reloader.turn.Unlock()
+	d.listening.stop()
+	d.sending.stop()
+}
+
+// catchUp takes in a drop-in file that came after the settings were read, but
+// while there was no control socket yet through which its hook could say so.
+func (d *Daemon) catchUp() {
+	if d.reloader.supervisor == nil || d.settings.SourceDir == "" {
+		return
+	}
+	if read, _, err := d.reloader.supervisor.Load(); err == nil && !slices.EqualFunc(read.Sources, d.settings.Sources, config.Source.Equal) {
+		d.Reload()
+	}
+}
+
+// Alive reports whether the engine's loop takes a turn before ctx ends.
+func (d *Daemon) Alive(ctx context.Context) bool {
+	done := make(chan struct{})
+	select {
+	case d.probes <- done:
+	case <-ctx.Done():
+		return false
+	}
+	select {
+	case <-done:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
