@@ -132,6 +132,9 @@ func (t *track) relearn() {
 	first, floor := &t.history[0], t.firstFloor()
 	first.jitter = t.jitter
 	t.byWander, t.byShape = newBank(wanders, t.prior, first, floor), newBank(shapes, t.prior, first, floor)
+	for i := range shapes {
+		t.byShape.evidence[i] = shapeAt(i).prior
+	}
 	t.congestion = [2]congestion{newCongestion(), newCongestion()}
 	for i := range t.history {
 		t.learn(&t.history[i])
