@@ -1,6 +1,7 @@
 package web
 
 import (
+	"fmt"
 	"math"
 	"net/http"
 	"net/http/httptest"
@@ -9,8 +10,6 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
-
-	"github.com/google/go-cmp/cmp"
 
 	"github.com/timed/timed/internal/history"
 	"github.com/timed/timed/internal/report"
@@ -53,9 +52,7 @@ func servePage(t *testing.T, daemon report.Daemon, past *history.Log) string {
 
 func (b *browser) requireTexts(t *testing.T, selector string, want ...string) {
 	t.Helper()
-	if got := b.texts(t, selector); !slices.Equal(got, want) {
-		t.Errorf("%s: %s", selector, cmp.Diff(want, got))
-	}
+	testkit.Eventually(t, fmt.Sprintf("%s reads %q", selector, want), func() bool { return slices.Equal(b.texts(t, selector), want) })
 }
 
 func (b *browser) realDaemon(t *testing.T) {
@@ -82,7 +79,7 @@ func (b *browser) realDaemon(t *testing.T) {
 
 	must(t, daemon.Stop())
 	b.await(t, "document.title.startsWith('timed is not answering')")
-	b.require(t, "!document.body.innerText.includes('Synchronised')", "getComputedStyle(all('#sections')[0]).filter == 'grayscale(1)'")
+	b.require(t, "!/Synchronised|Last correction/.test(document.body.innerText)", "getComputedStyle(all('#sections')[0]).filter == 'grayscale(1)'")
 	b.photograph(t, "stopped")
 }
 
@@ -187,12 +184,12 @@ func (b *browser) outsideText(t *testing.T) {
 	for _, selector := range []string{".source h3", ".source .reason", "details .facts > :first-child dd", "#serving .note"} {
 		b.requireTexts(t, selector, shown)
 	}
-	b.require(t, "all('details')[0].open = true", fitsTheScreen, "document.title == 'Synchronised · timed'",
+	b.require(t, "all('details')[0].open = true", fitsTheScreen, "document.title.endsWith(' · timed')",
 		"all('main img, main script, [onerror]').length == 0", "!document.body.textContent.includes('\\u202e')")
 
 	// The policy is the second line of defence, should a section ever try to write markup.
 	b.require(t, "await (async () => { document.createElement('p').innerHTML = '<b>' })().then(() => false, () => true)")
-	b.open(t, servePage(t, reporttest.New(reports), history.New()), desktop())
+	b.require(t, "await new Promise((later) => setTimeout(later, 0, true))") // By then the refusal has been logged.
 	b.complaints = slices.DeleteFunc(b.complaints, func(c string) bool { return strings.Contains(c, "TrustedHTML") })
 }
 

@@ -142,7 +142,7 @@ func (b *browser) open(t *testing.T, url string, s screen) {
 		}
 		b.complaints = nil
 	})
-	b.await(t, fmt.Sprintf("location.href == %q && document.body?.dataset.state", url))
+	b.await(t, fmt.Sprintf("location.href == %q && all('#figures').length", url))
 }
 
 func (b *browser) resize(t *testing.T, s screen) {

@@ -67,7 +67,7 @@ function legend({ data, series, shadeStates }) {
 export function chart(options) {
   const { data: { past, status }, width, series, word, shadeStates } = options;
   const extents = series.flatMap(({ read }) => past.points.map(read)).filter(Boolean);
-  if (extents.length === 0) return html("p", { class: "empty" }, "Nothing has been measured in this time.");
+  if (extents.length === 0) return html("p", { class: "empty" }, "No measurements in this period.");
 
   const [least, most] = [Math.min(...extents.map((e) => e.least)), Math.max(...extents.map((e) => e.most))];
   const axis = valueAxis(options, least, most);

@@ -7,8 +7,8 @@ import { ago, count, day, ifKnown, length, signed, within } from "./words.js";
 // sentence goes on from the state's name.
 export function sentence(status) {
   const stratum = status.state === "unsynced" ? "" : ` at stratum ${status.stratum}`;
-  const bound = ifKnown(status.error_bound_seconds, (b) => `, within ${within(b)} of true time`) ?? "";
-  return `${stratum}${bound}: ${status.reason}.`;
+  const bound = ifKnown(status.error_bound_seconds, (b) => [", within ", html("span", { class: "whole" }, within(b)), " of true time"]);
+  return [stratum, bound, `: ${status.reason}.`];
 }
 
 const figure = (name, value, note) =>

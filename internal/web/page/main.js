@@ -5,7 +5,7 @@ import { html, update, visible } from "./dom.js";
 import { intervals } from "./intervals.js";
 import { serving } from "./serving.js";
 import { sources } from "./sources.js";
-import { stateName, stateTone, timeOfDay } from "./words.js";
+import { stateName, stateTone } from "./words.js";
 
 // Each section takes the daemon's data and a layout, and returns an element, or
 // nothing to be left out.
@@ -46,7 +46,7 @@ function announce({ state, tone, headline, rest }) {
 }
 
 function announceSilence(tone, headline) {
-  const rest = latest ? `: what follows is from ${timeOfDay(latest.at)}, and may no longer be true.` : ".";
+  const rest = latest ? `: what follows is from ${new Date(latest.at).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" })}, and may no longer be true.` : ".";
   announce({ state: "unknown", tone, headline, rest });
 }
 

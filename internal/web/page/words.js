@@ -47,7 +47,7 @@ export const tally = (counts) =>
     .map(([cause, n]) => `${count(n)} ${phrase(cause)}`).join(", ");
 
 // timeOfDay is in the reader's time zone.
-export const timeOfDay = (milliseconds, withSeconds = true) =>
+export const timeOfDay = (milliseconds, withSeconds) =>
   new Date(milliseconds).toLocaleTimeString("en-GB", { timeStyle: withSeconds ? "medium" : "short" });
 
 // day is in UTC.

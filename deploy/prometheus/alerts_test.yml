@@ -1,0 +1,184 @@
+# Each alert is quiet before its time, fires for the faulty series alone, and
+# ends with the fault. Time starts at the Unix epoch.
+rule_files:
+  - alerts.yml
+
+tests:
+  - name: a daemon is down under any job's name, and other programs are not ours
+    interval: 1m
+    input_series:
+      - {series: 'up{job="timed", instance="good"}', values: 1x10}
+      - {series: 'up{job="timed", instance="bad"}', values: 0x5 1x5}
+      - {series: 'up{job="clocks", instance="gone"}', values: 1 0x4 1x5}
+      - {series: 'timed_build_info{job="clocks", instance="gone"}', values: 1 stale}
+      - {series: 'up{job="node", instance="gone"}', values: 0x10}
+    alert_rule_test:
+      - {alertname: TimedDown, eval_time: 1m, exp_alerts: []}
+      - alertname: TimedDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {job: timed, instance: bad, severity: critical}
+            exp_annotations:
+              summary: "timed on bad cannot be scraped"
+              description: "See whether it is running, and whether its http setting lets Prometheus in."
+          - exp_labels: {job: clocks, instance: gone, severity: critical}
+            exp_annotations:
+              summary: "timed on gone cannot be scraped"
+              description: "See whether it is running, and whether its http setting lets Prometheus in."
+      - {alertname: TimedDown, eval_time: 7m, exp_alerts: []}
+
+  - name: a slow start is no fault, but staying unsynchronised is
+    interval: 1m
+    input_series:
+      - {series: 'timed_state{instance="good", state="unsynced"}', values: 1x2 0x10}
+      - {series: 'timed_state{instance="good", state="synced"}', values: 0x2 1x10}
+      - {series: 'timed_state{instance="bad", state="unsynced"}', values: 1x8 0x4}
+    alert_rule_test:
+      - {alertname: TimedUnsynchronised, eval_time: 4m, exp_alerts: []}
+      - alertname: TimedUnsynchronised
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {instance: bad, state: unsynced, severity: critical}
+            exp_annotations:
+              summary: "timed on bad is not synchronised"
+              description: "Its clients get no time. timeq status says why."
+      - {alertname: TimedUnsynchronised, eval_time: 10m, exp_alerts: []}
+
+  - name: a long holdover
+    interval: 1m
+    input_series:
+      - {series: 'timed_state{instance="good", state="holdover"}', values: 1x9 0x15}
+      - {series: 'timed_state{instance="good", state="synced"}', values: 0x9 1x15}
+      - {series: 'timed_state{instance="bad", state="holdover"}', values: 1x18 0x6}
+    alert_rule_test:
+      - {alertname: TimedHoldover, eval_time: 14m, exp_alerts: []}
+      - alertname: TimedHoldover
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {instance: bad, state: holdover, severity: warning}
+            exp_annotations:
+              summary: "timed on bad is in holdover"
+              description: "Its error bound is growing, and it will become unsynchronised. timeq sources says why."
+      - {alertname: TimedHoldover, eval_time: 20m, exp_alerts: []}
+
+  - name: a wide bound
+    interval: 1m
+    input_series:
+      - {series: 'timed_error_bound_seconds{instance="good"}', values: 0.099x15}
+      - {series: 'timed_error_bound_seconds{instance="bad"}', values: 0.125x12 0.01x3}
+    alert_rule_test:
+      - {alertname: TimedErrorBoundTooWide, eval_time: 9m, exp_alerts: []}
+      - alertname: TimedErrorBoundTooWide
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "The time from bad may be wrong by 125ms"
+              description: "Look for distant or silent sources with timeq sources."
+      - {alertname: TimedErrorBoundTooWide, eval_time: 14m, exp_alerts: []}
+
+  - name: a system clock that is ahead, but not a virtual one
+    interval: 1m
+    input_series:
+      - {series: 'timed_offset_seconds{instance="good"}', values: 0.099x15}
+      - {series: 'timed_clock_info{instance="good", clock="system"}', values: 1x15}
+      - {series: 'timed_offset_seconds{instance="virtual"}', values: 3x15}
+      - {series: 'timed_clock_info{instance="virtual", clock="virtual"}', values: 1x15}
+      - {series: 'timed_offset_seconds{instance="bad"}', values: -0.25x12 0x3}
+      - {series: 'timed_clock_info{instance="bad", clock="system"}', values: 1x15}
+    alert_rule_test:
+      - {alertname: TimedHostClockOff, eval_time: 9m, exp_alerts: []}
+      - alertname: TimedHostClockOff
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "The clock of bad is off by 250ms"
+              description: "timed is still slewing it, or another program is moving it. See timeq status."
+      - {alertname: TimedHostClockOff, eval_time: 14m, exp_alerts: []}
+
+  - name: no usable source, but not one of two
+    interval: 1m
+    input_series:
+      - {series: 'timed_source_verdict{instance="good", source="a", verdict="selected"}', values: 1x15}
+      - {series: 'timed_source_verdict{instance="good", source="b", verdict="selected"}', values: 0x15}
+      - {series: 'timed_source_verdict{instance="bad", source="a", verdict="selected"}', values: 0x12 1x3}
+      - {series: 'timed_source_verdict{instance="bad", source="a", verdict="unreachable"}', values: 1x12 0x3}
+      - {series: 'timed_source_verdict{instance="bad", source="b", verdict="combined"}', values: 0x15}
+    alert_rule_test:
+      - {alertname: TimedNoSources, eval_time: 9m, exp_alerts: []}
+      - alertname: TimedNoSources
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "timed on bad can use none of its sources"
+              description: "timeq sources gives the reason for each."
+      - {alertname: TimedNoSources, eval_time: 14m, exp_alerts: []}
+
+  - name: a falseticker
+    interval: 1m
+    input_series:
+      - {series: 'timed_source_verdict{instance="bad", source="a", verdict="falseticker"}', values: 0x15}
+      - {series: 'timed_source_verdict{instance="bad", source="a", verdict="selected"}', values: 1x15}
+      - {series: 'timed_source_verdict{instance="bad", source="b", verdict="falseticker"}', values: 1x12 0x3}
+    alert_rule_test:
+      - {alertname: TimedFalseticker, eval_time: 9m, exp_alerts: []}
+      - alertname: TimedFalseticker
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: bad, source: b, verdict: falseticker, severity: warning}
+            exp_annotations:
+              summary: "b gives wrong time to bad"
+              description: "It is outvoted and not used. Repair or replace it before another source fails."
+      - {alertname: TimedFalseticker, eval_time: 14m, exp_alerts: []}
+
+  - name: a source that fails in one way and then another
+    interval: 1m
+    input_series:
+      - {series: 'timed_source_verdict{instance="bad", source="a", verdict="standby"}', values: 1x70}
+      - {series: 'timed_source_verdict{instance="bad", source="a", verdict="unreachable"}', values: 0x70}
+      - {series: 'timed_source_verdict{instance="bad", source="b", verdict="unresolved"}', values: 1x29 0x40}
+      - {series: 'timed_source_verdict{instance="bad", source="b", verdict="unreachable"}', values: 0x29 1x33 0x6}
+    alert_rule_test:
+      - {alertname: TimedSourceFailing, eval_time: 59m, exp_alerts: []}
+      - alertname: TimedSourceFailing
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {instance: bad, source: b, severity: info}
+            exp_annotations:
+              summary: "b gives no usable time to bad"
+              description: "Fewer sources are left to outvote a wrong one. timeq sources says why."
+      - {alertname: TimedSourceFailing, eval_time: 66m, exp_alerts: []}
+
+  - name: a certificate with 9 days left is renewed; another has 11
+    interval: 1m
+    input_series:
+      - {series: 'timed_nts_certificate_expiry_timestamp_seconds{instance="good"}', values: 950400x15}
+      - {series: 'timed_nts_certificate_expiry_timestamp_seconds{instance="bad"}', values: 777600x12 7776000x3}
+    alert_rule_test:
+      - {alertname: TimedCertificateExpiring, eval_time: 9m, exp_alerts: []}
+      - alertname: TimedCertificateExpiring
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "The NTS certificate of bad has less than 10 days left"
+              description: "Renew it. timed reads the new files by itself."
+      - {alertname: TimedCertificateExpiring, eval_time: 14m, exp_alerts: []}
+
+  - name: a list that has expired is replaced; another has 15 days left
+    interval: 1m
+    input_series:
+      - {series: 'timed_leap_list_expiry_timestamp_seconds{instance="good"}', values: 1296000x70}
+      - {series: 'timed_leap_list_expiry_timestamp_seconds{instance="bad"}', values: 0x63 15552000x6}
+    alert_rule_test:
+      - {alertname: TimedLeapListExpiring, eval_time: 59m, exp_alerts: []}
+      - alertname: TimedLeapListExpiring
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "The list of leap seconds on bad has less than 14 days left"
+              description: "Update the tzdata package. With an expired list, only sources can announce a leap second."
+      - {alertname: TimedLeapListExpiring, eval_time: 66m, exp_alerts: []}

@@ -1,0 +1,200 @@
+package monitoring
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timed/timed/internal/leap/leaptest"
+	"github.com/timed/timed/internal/nts/ntstest"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/internal/testkit/timedtest"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+// fleet is four instances. "server" outvotes a liar and serves NTS, with a
+// certificate and a leap list that are about to expire. "client" follows it by NTS,
+// with its clock 3 s ahead. "lost" has no source that answers, and "down" is not running.
+type fleet struct {
+	server    *timedtest.Daemon
+	liar      string
+	addresses map[string]string
+}
+
+func startFleet(t *testing.T) fleet {
+	t.Helper()
+	liar := testkit.NewUpstream(t)
+	liar.SetOffset(10 * time.Second)
+	var flags []string
+	for _, upstream := range []*testkit.Upstream{testkit.NewUpstream(t), testkit.NewUpstream(t), testkit.NewUpstream(t), liar} {
+		flags = append(flags, "--server="+upstream.Addr().String())
+	}
+	authority, soon := ntstest.NewAuthority(t), time.Now().AddDate(0, 0, 3)
+	pair := authority.IssueFor(t, time.Now().AddDate(0, 0, -1), soon, "127.0.0.1")
+	keyExchange := testkit.Loopback(testkit.FreeTCPPort(t))
+	server := timedtest.New(t).StartWith(fmt.Sprintf("[leap]\nlist = %q\n[serve.nts]\nlisten = [%q]\ncertificate = %q\nprivate_key = %q\n",
+		leaptest.Write(t, soon), keyExchange, pair.CertificateFile, pair.KeyFile), flags...)
+	server.AwaitState(served.Synced)
+	server.AwaitVerdict(3, stratum.Falseticker)
+
+	const noLeapList = "[leap]\nlist = 'off'\n" // The host's may have expired.
+	client := timedtest.New(t).StartWith(fmt.Sprintf("virtual_offset = '3s'\n%s[[source]]\nserver = %q\nnts = true\nca = %q\n",
+		noLeapList, keyExchange, authority.File))
+	client.AwaitState(served.Synced)
+	lost := timedtest.New(t).StartWith(noLeapList, "--server="+testkit.Loopback(testkit.FreeUDPPort(t)).String())
+
+	f := fleet{server: server, liar: liar.Addr().String(), addresses: map[string]string{"down": testkit.Loopback(testkit.FreeTCPPort(t)).String()}}
+	for name, daemon := range map[string]*timedtest.Daemon{"server": server, "client": client, "lost": lost} {
+		f.addresses[name] = strings.TrimPrefix(daemon.URL(""), "http://")
+	}
+	return f
+}
+
+func (f fleet) sendMalformedRequest(t *testing.T) {
+	t.Helper()
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(f.server.Addr))
+	must(t, err)
+	defer conn.Close()
+	_, err = conn.Write([]byte("#what time is it?"))
+	must(t, err)
+}
+
+type live struct {
+	fleet
+	prometheus prometheus
+	board      dashboard
+}
+
+func TestWithPrometheus(t *testing.T) {
+	t.Parallel()
+	testkit.Peer(t, "prometheus")
+	l := live{fleet: startFleet(t), board: readDashboard(t)}
+	l.prometheus = startPrometheus(t, l.addresses)
+	testkit.Eventually(t, "the drops are graphed", func() bool {
+		l.sendMalformedRequest(t)
+		return l.shown(t, "Drops by reason")["malformed"] > 0
+	})
+	t.Run("every query has data", l.everyQuery)
+	t.Run("panels tell the truth", l.values)
+	t.Run("the instance selector", l.selector)
+	t.Run("alerts notice the faults", l.alerts)
+}
+
+// shown returns the latest values of a panel's first query, by their legends.
+func (l live) shown(t *testing.T, title string) map[string]float64 {
+	t.Helper()
+	q, values := l.board.panel(t, title).Targets[0], map[string]float64{}
+	for _, s := range l.prometheus.query(t, q, l.board.variable(t, "instance").AllValue) {
+		values[s.legend(q.LegendFormat)] = s.latest
+	}
+	return values
+}
+
+func (l live) everyQuery(t *testing.T) {
+	for _, p := range l.board.Panels {
+		for _, q := range p.Targets {
+			var found []series
+			testkit.Eventually(t, p.Title+" has data: "+q.Expr, func() bool {
+				found = l.prometheus.query(t, q, l.board.variable(t, "instance").AllValue)
+				return len(found) > 0
+			})
+			legends := map[string]bool{}
+			for _, s := range found {
+				legend := s.legend(q.LegendFormat)
+				if strings.Contains(legend, "{{") || legends[legend] && p.Type != "table" {
+					t.Errorf("%s: the legend %q does not identify %v", p.Title, legend, s.labels)
+				}
+				legends[legend] = true
+			}
+		}
+	}
+}
+
+func (l live) values(t *testing.T) {
+	const day = 86400
+	for _, c := range []struct {
+		title, legend string
+		least, most   float64
+	}{
+		{"Synchronised", "", 2, 2}, {"Not synchronised", "", 1, 1}, {"Down", "", 1, 1}, {"Highest stratum", "", 16, 16},
+		{"Worst offset", "", 2.5, 3.5}, {"Worst error bound", "", 1e-9, 1}, {"Offset", "client", -3.5, -2.5},
+		{"Source offset", "server " + l.liar, 9.5, 10.5}, {"Source reach", "server " + l.liar, 0.1, 1},
+		{"Request rate", "server requests", 0.01, 100}, {"Authenticated replies", "nts", 0.01, 100},
+		{"Certificate expires in", "", 2 * day, 4 * day},
+	} {
+		testkit.Eventually(t, fmt.Sprintf("the dashboard shows %+v", c), func() bool {
+			value, found := l.shown(t, c.title)[c.legend]
+			return found && value >= c.least && value <= c.most
+		})
+	}
+	for _, c := range [][3]string{
+		{"State", "server", "synced"}, {"State", "lost", "unsynced"}, {"State", "down", "down"}, {"Verdict", "server " + l.liar, "falseticker"},
+	} {
+		names := l.board.panel(t, c[0]).FieldConfig.Defaults.Mappings[0].Options
+		testkit.Eventually(t, fmt.Sprintf("the dashboard shows %q", c), func() bool {
+			value, found := l.shown(t, c[0])[c[1]]
+			return found && names[strconv.Itoa(int(value))].Text == c[2]
+		})
+	}
+	for title, legend := range map[string]string{"Offset": "lost", "Source offset, of those in use": "server " + l.liar} {
+		if value, found := l.shown(t, title)[legend]; found {
+			t.Errorf("%s shows %v for %s", title, value, legend)
+		}
+	}
+}
+
+func (l live) selector(t *testing.T) {
+	query := l.board.variable(t, "instance").Query
+	parts := regexp.MustCompile(`^label_values\((.+), (\w+)\)$`).FindStringSubmatch(query)
+	if parts == nil {
+		t.Fatalf("%q does not list a label's values", query)
+	}
+	offered := ask[[]string](t, l.prometheus, "label/"+parts[2]+"/values", url.Values{"match[]": {parts[1]}})
+	if want := []string{"client", "lost", "server"}; !slices.Equal(offered, want) {
+		t.Errorf("the selector offers %q, want %q", offered, want)
+	}
+	var row string
+	for _, p := range l.board.Panels {
+		if p.Type == "row" {
+			row = p.Title
+		}
+		for _, q := range p.Targets {
+			if obeys := len(l.prometheus.query(t, q, "nobody")) == 0; obeys == (row == "Fleet") {
+				t.Errorf("%s, in the row %s: obeying the selector is %v", p.Title, row, obeys)
+			}
+		}
+	}
+}
+
+func (l live) alerts(t *testing.T) {
+	want := []string{
+		"TimedCertificateExpiring server", "TimedDown down", "TimedFalseticker server", "TimedLeapListExpiring server",
+		"TimedNoSources lost", "TimedSourceFailing lost", "TimedUnsynchronised lost",
+	}
+	var pending []string
+	defer func() { t.Logf("pending: %q", pending) }()
+	testkit.Eventually(t, fmt.Sprintf("just %q are pending", want), func() bool {
+		pending = nil
+		for _, s := range l.prometheus.query(t, target{Expr: "ALERTS", Instant: true}, "") {
+			pending = append(pending, s.legend("{{alertname}} {{instance}}"))
+		}
+		slices.Sort(pending)
+		return slices.Equal(pending, want)
+	})
+	// The rules' own tests make up their series, so a renamed metric would pass them.
+	exported := ask[[]string](t, l.prometheus, "label/__name__/values", nil)
+	for _, r := range readRules(t) {
+		for _, metric := range regexp.MustCompile(`timed_\w+`).FindAllString(r.Expr, -1) {
+			if !slices.Contains(exported, metric) {
+				t.Errorf("%s uses %s, which no daemon exports", r.Alert, metric)
+			}
+		}
+	}
+}
