@@ -72,6 +72,6 @@ func rootCommand() *cobra.Command {
 	flags.Register(root.Flags())
 	root.Flags().BoolVar(&demo, "demo", false, "follow four servers started on loopback, one of them lying")
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
-	root.AddCommand(checkCommand(), keygenCommand())
+	root.AddCommand(checkCommand(), importCommand(), keygenCommand())
 	return root
 }

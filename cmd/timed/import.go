@@ -1,0 +1,50 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/migrate"
+)
+
+func importCommand() *cobra.Command {
+	var formatName string
+	command := &cobra.Command{
+		Use:   "import FILE",
+		Short: "Print a chrony.conf, ntp.conf or timesyncd.conf as timed's config",
+		Long: `Print a chrony.conf, ntp.conf or timesyncd.conf as timed's config.
+
+Whatever does not carry over is listed with its line and the reason, on standard
+error and in comments. No file is changed, and included files are not read.`,
+		Example: "  timed import /etc/chrony/chrony.conf > timed.toml\n  timed check timed.toml",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return usageError{errors.New("import takes one file, as in: timed import /etc/chrony/chrony.conf")}
+			}
+			return nil
+		},
+		RunE: func(command *cobra.Command, args []string) (err error) {
+			var format migrate.Format
+			if command.Flags().Changed("format") {
+				if format, err = migrate.ParseFormat(formatName); err != nil {
+					return usageError{fmt.Errorf("--format: %w", err)}
+				}
+			}
+			result, err := migrate.File(args[0], format)
+			for _, note := range result.Notes {
+				fmt.Fprintln(command.ErrOrStderr(), "timed:", human.Text(note.In(args[0])))
+			}
+			if err != nil {
+				return err
+			}
+			_, err = io.WriteString(command.OutOrStdout(), result.Config)
+			return err
+		},
+	}
+	command.Flags().StringVar(&formatName, "format", "", "the `daemon` that the file is for: chrony, ntpd, ntpsec or timesyncd (default: by its content)")
+	return command
+}

@@ -1,0 +1,170 @@
+package migrate
+
+import (
+	"maps"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// readServing reads a directive about chrony's server, if it is one.
+func (c *chrony) readServing(l *line) bool {
+	v := &c.service
+	switch l.name {
+	case "allow", "deny":
+		c.readAccess(l)
+	case "bindaddress":
+		switch address, ok := parseAddress(l.arg(0)); {
+		case !ok || len(l.args) != 1:
+			v.withhold(l, "it does not give one IP address")
+		case address.Is4():
+			c.keepLast("IPv4", l)
+		default:
+			c.keepLast("IPv6", l)
+		}
+	case "binddevice":
+		v.withhold(l, "timed listens on addresses, not interfaces; put the interface's addresses in listen")
+	case "port":
+		if _, ok := parsePort(l.asOption().value); ok {
+			c.keepLast(l.name, l)
+		} else {
+			v.withhold(l, "it does not give one port")
+		}
+	case "broadcast":
+		c.readBroadcast(l)
+	case "ntsservercert":
+		v.nts.setFile(&v.nts.certificate, l.asOption())
+	case "ntsserverkey":
+		v.nts.setFile(&v.nts.privateKey, l.asOption())
+	case "ntsport":
+		v.nts.setPort(l.asOption())
+	case "ntsntpserver":
+		if host, ok := parseHost(l.asOption().value); ok && !strings.Contains(host, "%") {
+			v.nts.announced, v.nts.from = option{l, l.name, host}, append(v.nts.from, l)
+		} else {
+			l.leaveOut("it does not give one host's name or address")
+		}
+	default:
+		return false
+	}
+	return true
+}
+
+func (c *chrony) readAccess(l *line) {
+	v, allowed := &c.service, l.name == "allow"
+	args, all := l.args, strings.EqualFold(l.arg(0), "all")
+	if all {
+		args = args[1:]
+	}
+	networks, problem := everybody(), ""
+	switch network, ok := chronySubnet(strings.Join(args, " ")); {
+	case len(args) == 0 && l.commented && allowed && !all:
+		problem = "chrony has no comments after a directive, and without this one the line would serve everybody"
+	case len(args) == 0:
+	case !ok:
+		problem = "it does not give one network by its address, and timed looks up no names for access; write the addresses"
+	case network.Addr().Is4In6():
+		l.leaveOut(mappedExcuse)
+		return
+	default:
+		networks = []netip.Prefix{network}
+	}
+	switch {
+	case problem == "":
+		for _, network := range networks {
+			v.enterChronyRule(network, allowed, all)
+		}
+		v.servedAt = append(v.servedAt, l)
+	case allowed:
+		l.leaveOut(problem)
+	default:
+		v.withhold(l, problem)
+	}
+}
+
+// enterChronyRule adds a rule and removes those that it overwrites. chrony keeps one
+// table for each four bits, and within a table the later rule wins even if it is wider.
+func (v *service) enterChronyRule(network netip.Prefix, allowed, all bool) {
+	level := func(p netip.Prefix) int { return (p.Bits() + 3) / 4 }
+	if v.served == nil {
+		v.served = map[netip.Prefix]bool{}
+	}
+	maps.DeleteFunc(v.served, func(earlier netip.Prefix, _ bool) bool {
+		return (all || level(earlier) == level(network)) && within(earlier, network)
+	})
+	v.served[network] = allowed
+}
+
+// chronySubnet reads an address or the first bytes of an IPv4 one, perhaps with a prefix length.
+func chronySubnet(text string) (netip.Prefix, bool) {
+	base, length, hasLength := strings.Cut(text, "/")
+	address, err := netip.ParseAddr(base)
+	bits := address.BitLen()
+	if err != nil {
+		var bytes [4]byte
+		parts := strings.Split(strings.TrimSuffix(base, "."), ".")
+		for i, part := range parts {
+			n, err := strconv.ParseUint(part, 10, 8)
+			if err != nil || i >= len(bytes) {
+				return netip.Prefix{}, false
+			}
+			bytes[i] = byte(n)
+		}
+		address, bits = netip.AddrFrom4(bytes), 8*len(parts)
+	}
+	if hasLength {
+		if bits, err = strconv.Atoi(length); err != nil {
+			return netip.Prefix{}, false
+		}
+	}
+	network, err := address.Prefix(bits)
+	return network, err == nil && address.Zone() == ""
+}
+
+func (c *chrony) settleBinding() {
+	v := &c.service
+	if l := c.last["port"]; l != nil {
+		v.port, _ = parsePort(l.arg(0))
+		v.listenAt = append(v.listenAt, l)
+	}
+	var bindings []*line
+	for _, family := range []string{"IPv4", "IPv6"} {
+		if l := c.last[family]; l != nil {
+			address, _ := parseAddress(l.arg(0))
+			v.bound, v.addresses, bindings = true, append(v.addresses, address), append(bindings, l)
+		}
+	}
+	v.listenAt = append(v.listenAt, bindings...)
+	if len(bindings) == 1 && slices.ContainsFunc(v.networks(true), func(p netip.Prefix) bool { return p.Addr().Is4() != v.addresses[0].Is4() }) {
+		bindings[0].remarkf("chrony also listened on every address of the other family; to do so, add it to listen")
+	}
+}
+
+func (c *chrony) readRateLimit(l *line) {
+	limit := rateLimit{rate: 1.0 / 8, burst: 8, from: []*line{l}}
+	for _, o := range l.options(0, "interval burst leak kod") {
+		switch o.name {
+		case "interval":
+			limit.setSpacing(o)
+		case "burst":
+			if n, ok := o.whole(1, math.MaxUint8); ok {
+				limit.burst = n
+			}
+		default:
+			o.leaveOut("timed has its own way to treat a client over the limit")
+		}
+	}
+	c.service.limit = limit
+}
+
+// setSpacing reads the time between a client's requests, in log2 seconds.
+func (r *rateLimit) setSpacing(o option) {
+	const shortest, longest = -19, 12
+	if n, ok := o.whole(shortest, longest); ok {
+		r.setRate(o, math.Ldexp(1, -n))
+	}
+}
+
+func (r *rateLimit) setRate(o option, rate float64) { r.rate = clamp(o, rate, 0.001, 1e6) }

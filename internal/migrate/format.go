@@ -1,0 +1,134 @@
+package migrate
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Format is the daemon for which a file was written.
+type Format string
+
+// The formats.
+const (
+	Chrony    Format = "chrony"
+	NTPD      Format = "ntpd"
+	NTPsec    Format = "ntpsec"
+	Timesyncd Format = "timesyncd"
+)
+
+// ParseFormat reads the name of a format.
+func ParseFormat(text string) (Format, error) {
+	format := Format(strings.ToLower(strings.TrimSpace(text)))
+	if !slices.Contains([]Format{Chrony, NTPD, NTPsec, Timesyncd}, format) {
+		return "", fmt.Errorf("%s is not a format; use chrony, ntpd, ntpsec or timesyncd", cite(text))
+	}
+	return format, nil
+}
+
+var (
+	timesyncdLine = regexp.MustCompile(`(?i)^(\[ ?time ?\]|(ntp|fallbackntp|servers) ?=)`)
+	timedLine     = regexp.MustCompile(`(?i)^(\[\[ ?source ?\]\]|\[ ?serve ?\]|(clock|server|pool) ?=)`)
+)
+
+// recognise settles the format, and notes any doubt about it.
+func (p *plan) recognise(path string) error {
+	votes, shared := map[Format]int{}, 0
+	for _, l := range p.lines {
+		if timedLine.MatchString(l.text) {
+			return errors.New("this is already timed's own format; to validate it, use timed check")
+		}
+		if votes[l.evidence()]++; sharedDirectives.has(l.name) {
+			shared++
+		}
+	}
+	name := strings.ToLower(filepath.Base(path))
+	namedNTP := strings.Contains(name, "ntp") && !strings.Contains(name, "chrony")
+	chrony, ntpd := votes[Chrony], votes[NTPD]
+	switch {
+	case votes[Timesyncd] > 0 && votes[Timesyncd] >= max(chrony, ntpd, shared):
+		p.format = Timesyncd
+		return nil
+	case len(p.lines) == 0:
+		return errors.New("the file has no directives, so there is nothing to import")
+	case chrony+ntpd+shared == 0:
+		return errors.New("this is not a chrony.conf, ntp.conf or timesyncd.conf; check that it is the right file")
+	case ntpd > chrony || ntpd == chrony && namedNTP:
+		p.format = p.flavour(path)
+	default:
+		p.format = Chrony
+	}
+	switch {
+	case chrony > 0 && ntpd > 0:
+		p.remarkf("the file mixes the directives of chrony and ntpd, and is read as %s's; say which it is with --format", p.format)
+		p.service.withheld = true
+	case chrony == 0 && ntpd == 0:
+		p.remarkf("the file would suit chrony, which would serve nobody, and ntpd, which would serve everybody; "+
+			"it is read as %s's, and nobody is served; say which it is with --format", p.format)
+		p.service.inDoubt = true
+	}
+	return nil
+}
+
+const sharedDirectives vocabulary = "server pool peer driftfile refclock broadcast pidfile dscp ntpsigndsocket"
+
+// evidence returns the format that alone could have the line, if any. NTPD stands for NTPsec too.
+func (l *line) evidence() Format {
+	first, second := strings.ToLower(l.arg(0)), l.arg(1)
+	switch {
+	case timesyncdLine.MatchString(l.text):
+		return Timesyncd
+	case l.name == "refclock" && (first == "sock" || second != "" && strings.ContainsAny(second[:1], "/0123456789")),
+		l.name == "broadcast" && first != "" && !strings.ContainsAny(first, ".:-"):
+		return Chrony
+	case l.name == "refclock", l.name == "broadcast":
+		return NTPD
+	case sourceDirectives.has(l.name):
+		return l.sourceEvidence()
+	case sharedDirectives.has(l.name):
+		return ""
+	case chronyDirectives.has(l.name) || excuseFor(l.name, chronyExcuses()) != "":
+		return Chrony
+	case ntpdDirectives.has(l.name) || excuseFor(l.name, ntpdExcuses()) != "":
+		return NTPD
+	}
+	return ""
+}
+
+func (l *line) sourceEvidence() Format {
+	const chronyOnly vocabulary = "maxsources trust port ntsport certset offline auto_offline maxdelay polltarget presend extfield"
+	const ntpdOnly vocabulary = "autokey true preempt mode ttl noval ca bias"
+	if first := l.arg(0); strings.HasPrefix(first, driverPrefix) || familyFlags.has(first) {
+		return NTPD
+	}
+	for _, o := range l.options(1, "") {
+		switch {
+		case chronyOnly.has(o.name):
+			return Chrony
+		case ntpdOnly.has(o.name):
+			return NTPD
+		}
+	}
+	return ""
+}
+
+// flavour tells NTPsec from ntpd. Where nothing does, it notes that and returns NTPD.
+func (p *plan) flavour(path string) Format {
+	const ntpsecOnly vocabulary = "refclock limit nts unrestrict"
+	const classicOnly vocabulary = "autokey crypto broadcast broadcastclient multicastclient manycastclient manycastserver requestkey noepeer ippeerlimit"
+	ntpsec, classic := strings.Contains(strings.ToLower(filepath.Base(path)), "ntpsec"), false
+	for _, l := range p.lines {
+		for w := range strings.FieldsSeq(strings.ToLower(l.text)) {
+			ntpsec = ntpsec || ntpsecOnly.has(w) || strings.Contains(w, "/ntpsec/")
+			classic = classic || classicOnly.has(w)
+		}
+	}
+	if ntpsec && !classic {
+		return NTPsec
+	}
+	p.mayBeNTPsec = !classic || ntpsec
+	return NTPD
+}

@@ -1,0 +1,133 @@
+package migrate
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+
+	"github.com/timed/timed/internal/keys"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// keyFile is the old daemon's file of shared keys, which timed reads in place.
+type keyFile struct {
+	at      *line
+	path    string
+	dialect keys.Dialect
+	// ring is nil, and unreadable says why, if the file cannot be read on this host.
+	ring       *keys.Ring
+	unreadable error
+
+	// trusted holds ntpd's trusted keys, and admin those among them that are for ntpq.
+	trusted   []keyRange
+	trustedAt []*line
+	admin     []ntpwire.KeyID
+	// admitsPeers means that any client with a trusted key could become a peer.
+	admitsPeers bool
+}
+
+type keyRange struct{ first, last ntpwire.KeyID }
+
+func keyText(id ntpwire.KeyID) string { return strconv.FormatUint(uint64(id), 10) }
+
+func (k *keyFile) name(l *line, dialect keys.Dialect) {
+	if !l.takes(1, 1) {
+		return
+	}
+	if path, ok := l.asOption().path(); ok {
+		if k.at != nil {
+			k.at.leaveOut(overriddenBy(l))
+		}
+		k.at, k.path, k.dialect = l, path, dialect
+	}
+}
+
+// open reads the file, once.
+func (k *keyFile) open() {
+	if k.at == nil || k.ring != nil || k.unreadable != nil {
+		return
+	}
+	// A pipe or a terminal would hold up the import.
+	if info, err := os.Stat(k.path); err == nil && !info.Mode().IsRegular() {
+		k.unreadable = errors.New("it is not an ordinary file")
+		return
+	}
+	k.ring, k.unreadable = keys.Load(k.path, k.dialect)
+}
+
+func (k *keyFile) trusts(id ntpwire.KeyID) bool {
+	return k.dialect == keys.Chrony || slices.ContainsFunc(k.trusted, func(r keyRange) bool { return r.first <= id && id <= r.last })
+}
+
+// problem says why a key cannot be used, or nothing.
+func (k *keyFile) problem(id ntpwire.KeyID) string {
+	switch {
+	case k.at == nil:
+		return fmt.Sprintf("no key file is named for key %d", id)
+	case !k.trusts(id):
+		return fmt.Sprintf("no trustedkey line has key %d", id)
+	case k.unreadable == nil:
+		if _, err := k.ring.Key(id); err != nil {
+			return err.Error()
+		}
+	}
+	return ""
+}
+
+// timeKeys returns the keys that are known to be there for authenticating time.
+func (k *keyFile) timeKeys() []ntpwire.KeyID {
+	const most = 1024
+	ids := k.ring.IDs()
+	if k.unreadable != nil {
+		// A range says little about which keys exist.
+		for _, r := range k.trusted {
+			if r.first == r.last {
+				ids = append(ids, r.first)
+			}
+		}
+	}
+	ids = slices.DeleteFunc(slices.Sorted(slices.Values(ids)), func(id ntpwire.KeyID) bool { return !k.trusts(id) || slices.Contains(k.admin, id) })
+	ids = slices.Compact(ids)
+	return ids[:min(len(ids), most)]
+}
+
+// settleKeys names the key file only where it has a use: packages name an empty one
+// that only their own daemon can read, and that would stop timed from starting.
+func (p *plan) settleKeys() {
+	k := &p.keys
+	if k.at == nil {
+		return
+	}
+	needed := slices.ContainsFunc(slices.Concat(p.sources, p.senders), func(s *source) bool { return s.key != 0 })
+	serves := len(p.service.networks(true)) > 0
+	switch {
+	case needed || serves && len(k.timeKeys()) > 0:
+		p.writeKeys()
+	case !serves:
+		k.at.leaveOut("no source uses a key, and no client is served")
+	case k.unreadable == nil:
+		k.at.leaveOut("the file has no key that is in use for time")
+	default:
+		k.at.leaveOut("no source uses a key, and the file cannot be read here; if any clients use keys, import again where it can be read, or set keys")
+	}
+}
+
+func (p *plan) writeKeys() {
+	k := &p.keys
+	p.top.set("keys", quoted(k.path), k.at)
+	if k.unreadable != nil {
+		k.at.remarkf("timed will not start until it can read the key file: %v", k.unreadable)
+	}
+	if k.dialect == keys.NTPD {
+		p.top.set("key_dialect", quoted("ntpd"))
+		k.at.remarkf("timed answers clients under every key in the file, so remove any key that no trustedkey line has")
+	}
+	var passive []ntpwire.KeyID
+	if k.admitsPeers && p.service.serves() {
+		passive = k.timeKeys()
+	}
+	// By default, timed takes a peer under any key.
+	p.serve.set("passive_keys", list(passive, keyText), k.trustedAt...)
+}

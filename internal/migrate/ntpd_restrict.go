@@ -1,0 +1,304 @@
+package migrate
+
+import (
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// restriction is the set of ntpd's flags that matter to timed.
+type restriction uint8
+
+const (
+	ignored restriction = 1 << iota
+	unserved
+	untrusted
+	unreadable // A flag that is not known may be any of the others.
+	limited
+	noPeer
+
+	shut = ignored | unserved | untrusted | unreadable
+)
+
+// restrictions is ntpd's access list. The flags of the longest matching prefix apply.
+type restrictions struct {
+	entries map[netip.Prefix]restriction
+	// named has the flags of host names, and of "source".
+	named     map[string]restriction
+	limitedAt []*line
+	// classicLimit and ntpsecLimit are the rates that the limited flag stands for.
+	classicLimit, ntpsecLimit rateLimit
+}
+
+func newRestrictions(p *plan) restrictions {
+	r := restrictions{
+		entries: map[netip.Prefix]restriction{}, named: map[string]restriction{},
+		classicLimit: rateLimit{rate: 1.0 / 8, burst: 8}, ntpsecLimit: rateLimit{rate: 1, burst: 20},
+	}
+	for _, network := range everybody() {
+		if r.entries[network] = 0; p.format == NTPsec || p.mayBeNTPsec {
+			r.entries[network] = limited
+		}
+	}
+	return r
+}
+
+// readServing reads a directive about ntpd's server, if it is one.
+func (n *ntpd) readServing(l *line) bool {
+	switch l.name {
+	case "restrict", "unrestrict", "delrestrict":
+		n.readRestrict(l)
+	case "interface", "nic":
+		n.service.readInterface(l)
+	case "discard", "limit":
+		n.readLimit(l)
+	default:
+		return false
+	}
+	return true
+}
+
+// rule is one restrict line.
+type rule struct {
+	family, target, mask string
+	flags                restriction
+	// bare means that the line has no flag at all; byPort, that it goes by the client's port.
+	bare, byPort bool
+}
+
+func parseRule(l *line) rule {
+	r, first := rule{bare: true}, 0
+	if familyFlags.has(l.arg(0)) {
+		r.family, first = l.arg(0), 1
+	}
+	r.target = strings.ToLower(l.arg(first))
+	var moot []string
+	for _, o := range l.options(first+1, "mask ippeerlimit") {
+		r.bare = r.bare && o.name == "mask"
+		switch o.name {
+		case "mask":
+			r.mask = o.value + " " // A missing value must not pass for no mask.
+		case "ignore":
+			r.flags |= ignored
+		case "noserve":
+			r.flags |= unserved
+		case "notrust":
+			r.flags |= untrusted
+			l.remarkf("timed cannot serve only the clients that authenticate, so under notrust it serves none")
+		case "limited":
+			r.flags |= limited
+		case "nopeer", "noepeer":
+			r.flags |= noPeer
+		case "ippeerlimit":
+			if o.value != "-1" {
+				r.flags |= noPeer
+				o.leaveOut("timed has no limit for each address, so no unconfigured peer is taken")
+			}
+		case "ntpport", "non-ntpport":
+			r.byPort = true
+		case "noquery", "nomodify", "notrap", "lowpriotrap", "nomrulist":
+			moot = append(moot, o.name)
+		case "kod":
+			o.leaveOut("timed has its own way to treat a client over the limit")
+		case "version":
+			o.leaveOut("timed answers the same clients in older versions of NTP too")
+		case "mssntp", "flake", "serverresponse", "fuzz", "none":
+			o.leaveOut("timed has no such feature")
+		default:
+			r.flags |= unreadable
+			o.leaveOut("it is not a known flag, so these addresses are not served")
+		}
+	}
+	if len(moot) > 0 {
+		option{at: l, name: strings.Join(moot, " ")}.leaveOut("timed never answers ntpq's queries")
+	}
+	return r
+}
+
+// networks returns nothing for a name, or for what is no prefix.
+func (r rule) networks() []netip.Prefix {
+	var networks []netip.Prefix
+	address, isAddress := parseAddress(r.target)
+	prefix, err := netip.ParsePrefix(r.target)
+	switch {
+	case r.mask != "":
+		mask, isMask := parseAddress(strings.TrimSpace(r.mask))
+		if ones, size := net.IPMask(mask.AsSlice()).Size(); isAddress && isMask && size == address.BitLen() {
+			networks = append(networks, netip.PrefixFrom(address, ones).Masked())
+		}
+	case r.target == "default":
+		networks = everybody()
+	case r.target == "localhost":
+		networks = []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32"), netip.MustParsePrefix("::1/128")}
+	case err == nil:
+		networks = append(networks, prefix.Masked())
+	case isAddress && address.IsUnspecified() && r.flags&shut != 0:
+		// Older versions take this for the default.
+		networks = append(networks, netip.PrefixFrom(address, 0))
+	case isAddress:
+		networks = append(networks, netip.PrefixFrom(address, address.BitLen()))
+	}
+	// timed would apply a rule for one link, or for an IPv4-mapped address, to more clients.
+	if isAddress && (address.Zone() != "" || address.Is4() && strings.Contains(r.target, ":")) || prefix.Addr().Is4In6() {
+		return nil
+	}
+	return slices.DeleteFunc(networks, func(p netip.Prefix) bool { return r.family != "" && p.Addr().Is4() != (r.family == "-4") })
+}
+
+func (n *ntpd) readRestrict(l *line) {
+	r := parseRule(l)
+	networks, adds := r.networks(), l.name == "restrict"
+	narrows := adds && r.flags&shut != 0 || !adds && r.bare
+	if adds && r.flags&limited != 0 {
+		n.limitedAt = append(n.limitedAt, l)
+	}
+	if len(networks) == 0 {
+		reason := "it does not give a network by its address and a usual mask, and timed looks up no names for access; write the addresses"
+		if r.target == "source" {
+			reason = "timed always hears its own sources, and serves them only as it does other clients"
+		}
+		if narrows {
+			n.service.withhold(l, reason)
+		} else {
+			l.leaveOut(reason)
+		}
+		if adds {
+			n.named[r.target] |= r.flags
+		}
+		return
+	}
+	if r.byPort {
+		if !narrows {
+			l.leaveOut("timed does not tell clients apart by their port")
+			return
+		}
+		l.remarkf("timed does not tell clients apart by their port, so this rule holds for every port")
+	}
+	for _, network := range networks {
+		n.enter(network, r, adds)
+	}
+	n.service.servedAt = append(n.service.servedAt, l)
+}
+
+func (r *restrictions) enter(network netip.Prefix, given rule, adds bool) {
+	flags, listed := r.entries[network]
+	switch {
+	case adds && given.byPort:
+		// No later line without the port can lift this.
+		r.entries[network] = flags | given.flags | unreadable
+	case adds:
+		r.entries[network] = flags | given.flags
+	case !listed || flags&unreadable != 0:
+	case !given.bare:
+		r.entries[network] = flags &^ given.flags
+	case network.Bits() > 0:
+		delete(r.entries, network)
+	}
+}
+
+func (r *restrictions) flagsOf(address netip.Addr) restriction {
+	for bits := address.BitLen(); bits >= 0; bits-- {
+		if flags, listed := r.entries[netip.PrefixFrom(address, bits).Masked()]; listed {
+			return flags
+		}
+	}
+	return 0
+}
+
+// demandsProof reports whether ntpd takes only authenticated packets from a source, as far as that can be told.
+func (r *restrictions) demandsProof(s *source) bool {
+	address := s.address()
+	if flags, listed := r.entries[netip.PrefixFrom(address, address.BitLen())]; listed {
+		return flags&untrusted != 0
+	}
+	for _, name := range []string{s.host, "source"} {
+		if flags, listed := r.named[name]; listed {
+			return flags&untrusted != 0
+		}
+	}
+	if address.IsValid() {
+		return r.flagsOf(address)&untrusted != 0
+	}
+	return slices.ContainsFunc(everybody(), func(p netip.Prefix) bool { return r.entries[p]&untrusted != 0 })
+}
+
+// shutsAnyOut reports whether there is any address from which ntpd starts no association.
+func (r *restrictions) shutsAnyOut() bool {
+	all, served := r.summary()
+	return all&shut != 0 || served&noPeer != 0
+}
+
+// summary returns the union of all flags, and of the flags of those who are served.
+func (r *restrictions) summary() (all, served restriction) {
+	add := func(flags restriction) {
+		if all |= flags; flags&shut == 0 {
+			served |= flags
+		}
+	}
+	for _, flags := range r.entries {
+		add(flags)
+	}
+	for _, flags := range r.named {
+		add(flags)
+	}
+	return all, served
+}
+
+func (n *ntpd) settleAccess() {
+	v := &n.service
+	if v.inDoubt {
+		return
+	}
+	v.served = map[netip.Prefix]bool{}
+	for network, flags := range n.entries {
+		v.served[network] = flags&shut == 0
+	}
+	if v.serves() && slices.ContainsFunc(everybody(), func(p netip.Prefix) bool { return v.served[p] }) {
+		n.remarkf("the whole Internet is served, as it was by %s; unless that is meant, put your own networks in allow", n.format)
+	}
+	_, served := n.summary()
+	n.keys.admitsPeers = served&noPeer == 0 && n.format == NTPD && !n.mayBeNTPsec
+	if served&limited != 0 {
+		n.settleLimit()
+	}
+}
+
+func (n *ntpd) settleLimit() {
+	limit, doubt := n.classicLimit, ""
+	if n.mayBeNTPsec {
+		doubt = ", the stricter of ntpd's and NTPsec's (say which with --format)"
+	}
+	// NTPsec limits its default entry unasked, where ntpd has no limit.
+	if n.format == NTPsec && limit.from == nil || n.format == NTPD && n.limitedAt == nil {
+		limit = n.ntpsecLimit
+	}
+	limit.from = slices.Concat(limit.from, n.limitedAt)
+	if n.service.limit = limit; n.service.serves() {
+		n.remarkf("timed has one rate limit%s, and applies it even to the clients that had none", doubt)
+	}
+}
+
+func (n *ntpd) readLimit(l *line) {
+	limit := &n.classicLimit
+	if l.name == "limit" {
+		limit = &n.ntpsecLimit
+	}
+	limit.from = append(limit.from, l)
+	for _, o := range l.options(0, "average minimum monitor burst kod") {
+		number, err := strconv.ParseFloat(o.value, 64)
+		switch {
+		case o.name == "average" && l.name == "discard":
+			limit.setSpacing(o)
+		case o.name != "average" && o.name != "burst":
+			o.leaveOut("timed limits a client by its average rate and its burst")
+		case err != nil || !(number > 0):
+			o.leaveOut("its value is not a number above zero")
+		case o.name == "average":
+			limit.setRate(o, number)
+		default:
+			limit.burst = int(clamp(o, number, 1, 1e6))
+		}
+	}
+}
