@@ -119,6 +119,7 @@ func (d *Demo) Show(ctx context.Context, running *daemon.Daemon, control string,
 	fmt.Fprintf(screen.Stdout, "  %s sources --control %s\n", timeq, control)
 	if address := running.HTTPAddress(); address != nil {
 		fmt.Fprintf(screen.Stdout, "  curl http://%s/metrics\n", address)
+		fmt.Fprintf(screen.Stdout, "\nThe status page is at http://%s/\n", address)
 	}
 	fmt.Fprint(screen.Stdout, "\nPress Ctrl-C to stop.\n")
 }
