@@ -1,7 +1,6 @@
 package boundfile
 
 import (
-	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
@@ -89,8 +88,8 @@ func claim(file *os.File) error {
 	if err != nil {
 		return err
 	}
-	// A daemon that was killed before its first record leaves zeros.
-	if blank := info.Size() == fileSize && bytes.Count(start, []byte{0}) == len(magic); !blank && !strings.HasPrefix(magic, string(start)) {
+	// One of the right size may be blank or damaged, but is hardly anything else.
+	if info.Size() != fileSize && !strings.HasPrefix(magic, string(start)) {
 		return errOtherKind
 	}
 	if stat, ok := info.Sys().(*syscall.Stat_t); lockErr != nil || !ok || int(stat.Uid) != os.Geteuid() {

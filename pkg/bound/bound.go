@@ -69,7 +69,7 @@ func Open(path string) (*Clock, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	c := &Clock{machine: host, stop: stop}
+	c := &Clock{machine: host, anchor: anchor{stray: host.quickStray()}, stop: stop}
 	c.file.Store(file)
 	go c.follow(ctx, file)
 	return c, nil
@@ -91,23 +91,28 @@ func (c *Clock) Now() (Interval, error) {
 	if file == nil {
 		return Interval{}, fs.ErrClosed
 	}
-	if recent, ok := c.anchor.carry(c.machine.monotonic()); ok {
-		return recent.interval(), nil
+	utc, ok := c.anchor.carry(c.machine.quick())
+	if !ok {
+		var err error
+		if utc, err = c.measureUTC(file); err != nil {
+			return Interval{}, err
+		}
 	}
-	return c.measureUTC(file)
+	// Calling interval would copy the result twice more, which is measurably slower.
+	return Interval{timeOf(utc.low), timeOf(utc.high)}, nil
 }
 
-func (c *Clock) measureUTC(file *mapping) (Interval, error) {
+func (c *Clock) measureUTC(file *mapping) (span, error) {
 	var r record
 	unbroken, during, err := c.measure(file, &r)
 	if err != nil {
-		return Interval{}, err
+		return span{}, err
 	}
 	utc := r.utc(unbroken)
-	if !r.nearLeap(unbroken) {
+	if r.even(unbroken) {
 		c.anchor.drop(utc, during)
 	}
-	return utc.interval(), nil
+	return utc, nil
 }
 
 // TAI is Now in International Atomic Time, which has no leap seconds. The values
@@ -159,6 +164,9 @@ type span struct{ low, high time.Duration }
 
 func (s span) width() time.Duration { return s.high - s.low }
 
-func (s span) interval() Interval {
-	return Interval{time.Unix(0, int64(s.low)).UTC(), time.Unix(0, int64(s.high)).UTC()}
+func (s span) interval() Interval { return Interval{timeOf(s.low), timeOf(s.high)} }
+
+// timeOf divides without a sign, which is quicker.
+func timeOf(unix time.Duration) time.Time {
+	return time.Unix(int64(uint64(unix)/1e9), int64(uint64(unix)%1e9)).UTC()
 }

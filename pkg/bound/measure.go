@@ -19,13 +19,30 @@ type machine struct {
 	// CLOCK_MONOTONIC read atOrigin at origin.
 	origin   time.Time
 	atOrigin time.Duration
+	// vdso is the address of a quick way to read any clock, or zero.
+	vdso uintptr
 }
 
-// monotonic returns CLOCK_MONOTONIC, at about half the cost of time.Now.
+// monotonic returns CLOCK_MONOTONIC without a system call.
 func (m *machine) monotonic() time.Duration { return m.atOrigin + time.Since(m.origin) }
 
+// quick reads the raw clock where that needs no system call, and else the monotonic one.
+func (m *machine) quick() time.Duration {
+	if m.vdso != 0 {
+		return m.raw()
+	}
+	return m.monotonic()
+}
+
+func (m *machine) quickStray() stray {
+	if m.vdso != 0 {
+		return rawStray
+	}
+	return monotonicStray
+}
+
 // measure reads the current record into r and applies it to the raw clock. It
-// returns limits on unbroken time, and on the monotonic time at which they held.
+// returns limits on unbroken time, and on the quick clock's reading when they held.
 func (c *Clock) measure(file *mapping, r *record) (unbroken, during span, err error) {
 	m := &c.machine
 	for range maxTries {
@@ -35,19 +52,21 @@ func (c *Clock) measure(file *mapping, r *record) (unbroken, during span, err er
 		if err != nil {
 			return span{}, span{}, err
 		}
-		during.low = m.monotonic()
-		raw, boottime := rawAndBoottime()
-		during.high = m.monotonic()
+		// The boot clock comes last, so that it shows any sleep before the raw one was read.
+		start, raw, boottime := m.monotonic(), m.raw(), m.boottime()
 
 		// The raw clock has the monotonic clock's offset. Both stand still in a suspend.
 		monotonicShift := r.duration(wordMonotonicOffset) - m.monotonicOffset
 		boottimeShift := r.duration(wordBoottimeOffset) - m.boottimeOffset
-		mostAsleep := (boottime + boottimeShift) - (during.low + monotonicShift)
+		mostAsleep := (boottime + boottimeShift) - (start + monotonicShift)
 		if mostAsleep-r.duration(wordAsleep) < shortestSleep/2 {
+			if during = (span{raw, raw}); m.vdso == 0 {
+				during = span{start, m.monotonic()}
+			}
 			unbroken, err = r.at(raw + monotonicShift)
 			return unbroken, during, err
 		}
-		if during.width() <= sharp {
+		if m.monotonic()-start <= sharp {
 			break
 		}
 	}

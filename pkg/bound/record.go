@@ -113,6 +113,11 @@ func (r *record) utc(unbroken span) span {
 	return utc
 }
 
+// even reports whether UTC is about to run on within rawStray of the raw clock.
+func (r *record) even(unbroken span) bool {
+	return !r.nearLeap(unbroken) && (math.Abs(r.fraction(wordRate))+r.fraction(wordGrowth))*1024 < float64(rawStray)
+}
+
 // nearLeap reports whether UTC may be about to jump, or not yet be running evenly again.
 func (r *record) nearLeap(unbroken span) bool {
 	const margin = 2 * time.Second

@@ -26,8 +26,9 @@ func thisMachine() (m machine, err error) {
 		// Not wrapped: a caller would take a missing /proc for a missing bound file.
 		return machine{}, errors.New("cannot identify this machine's clocks, which needs /proc: " + err.Error())
 	}
+	m.vdso = findVDSO()
 	for range maxTries {
-		m.origin, m.atOrigin = time.Now(), kernelClock(unix.CLOCK_MONOTONIC)
+		m.origin, m.atOrigin = time.Now(), m.kernelClock(unix.CLOCK_MONOTONIC)
 		if time.Since(m.origin) <= sharp {
 			return m, nil
 		}
@@ -48,15 +49,17 @@ func namespaceOffsets() (monotonic, boottime time.Duration, err error) {
 	return time.Duration(seconds[0]*1e9 + nanoseconds[0]), time.Duration(seconds[1]*1e9 + nanoseconds[1]), err
 }
 
-// rawAndBoottime reads the boot clock second, so that it shows any sleep before the raw one.
-func rawAndBoottime() (raw, boottime time.Duration) {
-	return kernelClock(unix.CLOCK_MONOTONIC_RAW), kernelClock(unix.CLOCK_BOOTTIME)
-}
+func (m *machine) raw() time.Duration      { return m.kernelClock(unix.CLOCK_MONOTONIC_RAW) }
+func (m *machine) boottime() time.Duration { return m.kernelClock(unix.CLOCK_BOOTTIME) }
 
 // kernelClock skips the scheduler: for these clocks the call neither blocks nor fails.
-func kernelClock(id uintptr) time.Duration {
+func (m *machine) kernelClock(id uintptr) time.Duration {
 	var reading unix.Timespec
-	_, _ = unix.RawSyscallNoError(unix.SYS_CLOCK_GETTIME, id, uintptr(unsafe.Pointer(&reading)), 0) //nolint:gosec // The kernel writes the reading.
+	if m.vdso != 0 {
+		callVDSO(m.vdso, id, &reading)
+	} else {
+		_, _ = unix.RawSyscallNoError(unix.SYS_CLOCK_GETTIME, id, uintptr(unsafe.Pointer(&reading)), 0) //nolint:gosec // The kernel writes the reading.
+	}
 	return time.Duration(reading.Nano())
 }
 
