@@ -79,7 +79,7 @@ func (t *timeline) instant(stamp time.Time, now timebase.Reading) (at timebase.I
 		marks = append(slices.Clip(marks), t.extend(now))
 	}
 	i := slices.IndexFunc(marks, func(m mark) bool { return !m.Host.Before(stamp) })
-	if i < 1 || now.Host.Sub(stamp) > maxAge {
+	if i < 1 || stamp.After(now.Host) || now.Host.Sub(stamp) > maxAge {
 		return 0, 0, errStale
 	}
 	before, after := marks[i-1], marks[i]

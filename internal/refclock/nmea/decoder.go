@@ -87,7 +87,7 @@ func (d *Decoder) Trouble() error {
 func (d *Decoder) Steady(data []byte, at timebase.Instant) (seconds []Second) {
 	before := d.previous
 	for _, s := range d.Feed(data, at) {
-		if (s.Time.Sub(before.Time) - s.At.Sub(before.At)).Abs() <= maxScatter && !before.Time.IsZero() {
+		if (s.Time.Sub(before.Time)-s.At.Sub(before.At)).Abs() <= maxScatter && !before.Time.IsZero() {
 			seconds = append(seconds, s)
 		} else {
 			d.trouble = ErrUnsteady
@@ -149,9 +149,10 @@ func (d *Decoder) take(s sentence) {
 	}
 	d.givesFixes = d.givesFixes || s.fix != unstated
 
-	if s.fix == lost || d.trouble == nil && !s.date.IsZero() && e.fix != fixed {
+	switch {
+	case s.fix == lost, !s.date.IsZero() && e.fix != fixed && !errors.Is(d.trouble, ErrUnsteady):
 		d.trouble = ErrNoFix
-	} else if d.trouble == nil {
+	case d.trouble == nil:
 		d.trouble = ErrNoDate
 	}
 }

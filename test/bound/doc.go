@@ -1,0 +1,2 @@
+// Package bound tests the time interval against the real daemon.
+package bound

@@ -1,0 +1,2 @@
+// Package refclock tests reference clocks with the real daemon.
+package refclock

@@ -1,0 +1,215 @@
+package refclock_test
+
+import (
+	"fmt"
+	"math"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/internal/testkit/timedtest"
+	"github.com/timed/timed/pkg/ntpwire"
+	"github.com/timed/timed/pkg/stratum"
+)
+
+// The cases mostly wait for the next second, so all run at once, whatever -parallel says.
+func TestReferenceClocks(t *testing.T) {
+	testkit.Build(t, "./cmd/timed")
+	var cases sync.WaitGroup
+	for name, run := range map[string]func(*testing.T){
+		"gpsd fails over and back":         gpsdFailsOverAndBack,
+		"gpsd's lying receiver":            gpsdLies,
+		"a serial receiver is replugged":   serialReceiverIsReplugged,
+		"a pulse in shared memory":         pulseInSharedMemory,
+		"a bare pulse on a socket":         barePulseOnASocket,
+		"a socket fails over and back":     socketFailsOverAndBack,
+		"chronyd reads the tests' writers": chronydAgrees,
+	} {
+		cases.Go(func() { t.Run(name, run) })
+	}
+	cases.Wait()
+}
+
+func source(format string, args ...any) string {
+	return fmt.Sprintf("[[source]]\n"+format+"\n", args...)
+}
+
+func server(t *testing.T) string {
+	t.Helper()
+	upstream := testkit.NewUpstream(t)
+	upstream.SetOffset(lead)
+	return source("server = %q", upstream.Addr())
+}
+
+// awaitServing waits until clients get the given stratum and a bound under limit,
+// which must then hold.
+func awaitServing(t *testing.T, d *timedtest.Daemon, want ntpwire.Stratum, id string, limit time.Duration) {
+	t.Helper()
+	status := d.Await(fmt.Sprintf("stratum %d from %s", want, id), func(s report.Status) bool {
+		reply, err := testkit.Ask(d.Addr, time.Second)
+		return err == nil && reply.Stratum == want && reply.ReferenceID.Text(want) == id &&
+			s.State == served.Synced && float64(*s.ErrorBound) < limit.Seconds()
+	})
+	if wrong := float64(*status.Offset) - lead.Seconds(); math.Abs(wrong) > float64(*status.ErrorBound) {
+		t.Fatalf("wrong by %g s, with a bound of %g s", wrong, *status.ErrorBound)
+	}
+}
+
+func awaitReason(d *timedtest.Daemon, text string) {
+	d.AwaitSource(0, "the reason has "+text, func(s report.Source) bool { return strings.Contains(s.Reason, text) })
+}
+
+func gpsdFailsOverAndBack(t *testing.T) {
+	isolateIPC(t)
+	var gps receiver
+	gps.speak(t, startGPSD(t))
+	d := timedtest.New(t).StartWith(source("shm = 0") + server(t))
+	awaitServing(t, d, 1, "GPS", time.Second)
+	if count, _ := d.Metric(`timed_source_info{address="",kind="shm",source="shm0"}`); count != 1 {
+		t.Error("the metrics lack the receiver")
+	}
+	gps.blind.Store(true)
+	awaitServing(t, d, 2, "127.0.0.1", time.Second)
+	awaitReason(d, "nothing is written")
+	gps.blind.Store(false)
+	awaitServing(t, d, 1, "GPS", time.Second)
+}
+
+func gpsdLies(t *testing.T) {
+	isolateIPC(t)
+	var gps receiver
+	gps.wrongBy.Store(int64(-time.Minute)) // gpsd would not pass on a correction backwards.
+	d := timedtest.New(t).StartWith(source("shm = 0") + server(t) + server(t))
+	gps.speak(t, startGPSD(t))
+	d.AwaitVerdict(0, stratum.Falseticker)
+	awaitServing(t, d, 2, "127.0.0.1", 100*time.Millisecond)
+	gps.wrongBy.Store(0)
+	awaitServing(t, d, 1, "GPS", time.Second)
+}
+
+func serialReceiverIsReplugged(t *testing.T) {
+	d := timedtest.New(t)
+	device := filepath.Join(d.Dir, "ttyGPS")
+	d.StartWith(source("nmea = %q\nbaud = 4800\nreference_id = 'NMEA'", device) + server(t))
+	d.AwaitLog("plug it in")
+
+	var gps receiver
+	gps.wrongBy.Store(int64(-1024 * 7 * 24 * time.Hour))
+	line := plugIn(t, device)
+	gps.speak(t, line)
+	awaitServing(t, d, 1, "NMEA", time.Second)
+	d.AwaitLog("adding 1024 weeks")
+
+	must(t, os.Remove(device))
+	must(t, line.Close())
+	awaitServing(t, d, 2, "127.0.0.1", time.Second)
+	awaitReason(d, "plug it in")
+
+	gps.blind.Store(true)
+	gps.speak(t, plugIn(t, device))
+	awaitReason(d, "no fix")
+	gps.blind.Store(false)
+	awaitServing(t, d, 1, "NMEA", time.Second)
+}
+
+// late is the delay of a receiver's serial time.
+const late = 140 * time.Millisecond
+
+func pulseInSharedMemory(t *testing.T) {
+	isolateIPC(t)
+	d := timedtest.New(t).StartWith(source("shm = 1\nreference_id = 'PPS'") + source("shm = 0"))
+	testkit.Eventually(t, "timed creates the segment", func() bool {
+		_, err := unix.SysvShmGet(0x4e545031, 0, 0)
+		return err == nil
+	})
+	serial, _ := attach(t, 0)
+	every(t, time.Second/2, func(mark time.Time) { serial.write(mark.Add(-late), mark.Add(-lead)) })
+	awaitServing(t, d, 1, "GPS", time.Second)
+
+	_, id := attach(t, 1)
+	var status unix.SysvShmDesc
+	if _, err := unix.SysvShmCtl(id, unix.IPC_STAT, &status); err != nil || status.Perm.Mode&0o777 != 0o600 {
+		t.Errorf("the segment has mode %o (%v)", status.Perm.Mode, err)
+	}
+	// A writer may start afresh with a new segment, and leave that open to all.
+	_, err := unix.SysvShmCtl(id, unix.IPC_RMID, nil)
+	must(t, err)
+	pulse, id := attach(t, 1)
+	status.Perm.Mode = 0o666
+	_, err = unix.SysvShmCtl(id, unix.IPC_SET, &status)
+	must(t, err)
+	every(t, time.Second/2, func(mark time.Time) { pulse.write(mark, mark.Add(-lead)) })
+	awaitServing(t, d, 1, "PPS", time.Millisecond)
+}
+
+func barePulseOnASocket(t *testing.T) {
+	d := timedtest.New(t)
+	pulse, serial := filepath.Join(d.Dir, "pps.sock"), filepath.Join(d.Dir, "chrony.clk.ttyS0.sock")
+	d.StartWith(source("sock = %q\nreference_id = 'PPS'\noffset = '2ms'", pulse) + source("sock = %q", serial))
+	every(t, time.Second/2, func(time.Time) { send(pulse, sockSample(time.Now(), lead%time.Second-2*time.Millisecond, 1)) })
+	awaitReason(d, "only a pulse")
+	every(t, time.Second/2, func(time.Time) { send(serial, sockSample(time.Now(), lead-late, 0)) })
+	awaitServing(t, d, 1, "PPS", time.Millisecond)
+}
+
+func socketFailsOverAndBack(t *testing.T) {
+	d := timedtest.New(t)
+	path := filepath.Join(d.Dir, "chrony.ttyS0.sock")
+	stale, err := net.ListenPacket("unixgram", path)
+	must(t, err)
+	must(t, stale.Close())
+	var gps receiver
+	every(t, time.Second/2, func(time.Time) {
+		if gps.blind.Load() {
+			send(path, []byte("noise"))
+		} else {
+			send(path, sockSample(time.Now(), lead+time.Duration(gps.wrongBy.Load()), 0))
+		}
+	})
+	d.StartWith(source("sock = %q", path) + server(t) + server(t))
+	awaitServing(t, d, 1, "GPS", 10*time.Millisecond)
+	if info, err := os.Stat(path); err != nil || info.Mode().Perm() != 0o600 {
+		t.Errorf("the socket is %v (%v)", info, err)
+	}
+	gps.blind.Store(true)
+	awaitServing(t, d, 2, "127.0.0.1", time.Second)
+	awaitReason(d, "not in chrony's SOCK format")
+	must(t, os.Remove(path))
+	gps.blind.Store(false)
+	awaitServing(t, d, 1, "GPS", 10*time.Millisecond)
+	// Serial time could be this far out honestly; a pulse cannot.
+	gps.wrongBy.Store(int64(200 * time.Millisecond))
+	d.AwaitVerdict(0, stratum.Falseticker)
+	awaitServing(t, d, 2, "127.0.0.1", 100*time.Millisecond)
+	must(t, d.Stop())
+	if _, err := os.Stat(path); err == nil {
+		t.Error("the socket was left behind")
+	}
+}
+
+// chronydAgrees shows that these tests and timed do not share a misreading of the formats.
+func chronydAgrees(t *testing.T) {
+	isolateIPC(t)
+	path := filepath.Join(testkit.SocketDir(t), "gps.sock")
+	memory, _ := attach(t, 1)
+	every(t, time.Second/4, func(mark time.Time) {
+		memory.write(mark, mark.Add(-lead))
+		send(path, sockSample(time.Now(), lead, 0))
+	})
+	for _, driver := range []string{"SOCK " + path, "SHM 1 dpoll -2"} {
+		chrony := testkit.Chronyd(t, "refclock "+driver+" poll -1 filter 1")
+		testkit.Eventually(t, "chronyd follows "+driver, func() bool {
+			reply, err := testkit.Ask(chrony.Addr, time.Second)
+			return err == nil && reply.Stratum == 1 && reply.Transmit.Sub(ntpwire.TimestampOf(truth())).Abs() < 10*time.Millisecond
+		})
+	}
+}
