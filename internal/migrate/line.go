@@ -3,7 +3,6 @@ package migrate
 import (
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/timed/timed/internal/human"
@@ -128,7 +127,14 @@ func cite(text string) string {
 // vocabulary is a list of words with spaces between.
 type vocabulary string
 
-func (v vocabulary) has(word string) bool { return slices.Contains(strings.Fields(string(v)), word) }
+func (v vocabulary) has(word string) bool {
+	for known := range strings.FieldsSeq(string(v)) {
+		if known == word {
+			return true
+		}
+	}
+	return false
+}
 
 // excuse says why some directives or options have no counterpart.
 type excuse struct {

@@ -21,8 +21,8 @@ const (
 )
 
 // ErrNoSource means that nothing is left from which to take the time.
-var ErrNoSource = errors.New("no source of time carries over, so there is no config to print; " +
-	"see the notes above, or add a server to the file and import it again")
+var ErrNoSource = errors.New("no source that could set the time carries over, so there is no config to print; " +
+	"deal with the notes, or add a server, and import the file again")
 
 // Note says what did not carry over as it was.
 type Note struct {

@@ -55,6 +55,9 @@ func readNTPD(p *plan) {
 	for _, l := range associations {
 		n.readAssociation(l)
 	}
+	if n.authority.at != nil && !slices.ContainsFunc(n.sources, func(s *source) bool { return s.nts }) {
+		n.authority.leaveOut("no source uses NTS")
+	}
 	n.settleStep()
 	p.afterSources = n.sharePools
 }

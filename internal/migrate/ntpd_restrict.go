@@ -198,30 +198,24 @@ func (r *restrictions) enter(network netip.Prefix, given rule, adds bool) {
 	}
 }
 
-func (r *restrictions) flagsOf(address netip.Addr) restriction {
+// flagsOf returns the flags that ntpd applies to a source. For a name, those of either default may.
+func (r *restrictions) flagsOf(s *source) restriction {
+	address := s.address()
+	if flags, listed := r.entries[netip.PrefixFrom(address, address.BitLen())]; listed {
+		return flags
+	}
+	for _, name := range []string{s.host, "source"} {
+		if flags, listed := r.named[name]; listed {
+			return flags
+		}
+	}
 	for bits := address.BitLen(); bits >= 0; bits-- {
 		if flags, listed := r.entries[netip.PrefixFrom(address, bits).Masked()]; listed {
 			return flags
 		}
 	}
-	return 0
-}
-
-// demandsProof reports whether ntpd takes only authenticated packets from a source, as far as that can be told.
-func (r *restrictions) demandsProof(s *source) bool {
-	address := s.address()
-	if flags, listed := r.entries[netip.PrefixFrom(address, address.BitLen())]; listed {
-		return flags&untrusted != 0
-	}
-	for _, name := range []string{s.host, "source"} {
-		if flags, listed := r.named[name]; listed {
-			return flags&untrusted != 0
-		}
-	}
-	if address.IsValid() {
-		return r.flagsOf(address)&untrusted != 0
-	}
-	return slices.ContainsFunc(everybody(), func(p netip.Prefix) bool { return r.entries[p]&untrusted != 0 })
+	defaults := everybody()
+	return r.entries[defaults[0]] | r.entries[defaults[1]]
 }
 
 // shutsAnyOut reports whether there is any address from which ntpd starts no association.
@@ -254,9 +248,6 @@ func (n *ntpd) settleAccess() {
 	v.served = map[netip.Prefix]bool{}
 	for network, flags := range n.entries {
 		v.served[network] = flags&shut == 0
-	}
-	if v.serves() && slices.ContainsFunc(everybody(), func(p netip.Prefix) bool { return v.served[p] }) {
-		n.remarkf("the whole Internet is served, as it was by %s; unless that is meant, put your own networks in allow", n.format)
 	}
 	_, served := n.summary()
 	n.keys.admitsPeers = served&noPeer == 0 && n.format == NTPD && !n.mayBeNTPsec

@@ -72,8 +72,11 @@ func (n *ntpd) readSource(l *line, first int) {
 	case authority.at == l:
 		authority.leaveOut("it applies only to NTS")
 	}
-	if !s.authenticated() && n.demandsProof(s) {
+	switch flags := n.flagsOf(s); {
+	case flags&untrusted != 0 && !s.authenticated():
 		s.refuse("notrust has ntpd ignore it without authentication; give it a key")
+	case flags&(ignored|unserved) != 0 && s.address().IsValid() && n.format == NTPD:
+		l.remarkf("a restrict line shuts out %s, but timed always hears its own sources; remove it if it is not to be used", cite(s.host))
 	}
 	n.sources = append(n.sources, s)
 }

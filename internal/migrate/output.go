@@ -50,6 +50,9 @@ func (p *plan) sections() []section {
 	return slices.DeleteFunc(sections, func(s section) bool { return len(s.settings) == 0 })
 }
 
+// adjuncts are the directives that only add to others, so that a note on one option does not account for the rest.
+const adjuncts vocabulary = "ratelimit discard limit fudge device ntstrustedcerts"
+
 // account returns the notes, having made one for each line that has left no other trace.
 func (p *plan) account(sections []section) []Note {
 	carried := map[*line]bool{}
@@ -65,7 +68,7 @@ func (p *plan) account(sections []section) []Note {
 		notes = append(notes, Note{Text: human.Text(text)})
 	}
 	for _, l := range p.lines {
-		if !carried[l] && len(l.notes) == 0 {
+		if !carried[l] && (len(l.notes) == 0 || adjuncts.has(l.name)) {
 			l.leaveOut("given the other lines, it changes nothing")
 		}
 		for _, text := range l.notes {

@@ -135,9 +135,6 @@ func (n *ntpd) readDriver(l *line) {
 		n.readNMEA(s, unit, options)
 	default:
 		s.refuse(noDriver)
-		for _, fudge := range s.also[1:] {
-			fudge.leaveOut("its reference clock is left out")
-		}
 	}
 	n.sources = append(n.sources, s)
 }

@@ -118,30 +118,24 @@ func (v *service) listen(port uint16) string {
 
 func (p *plan) settleService() {
 	v := &p.service
-	allow, deny := v.networks(true), v.networks(false)
 	network := func(prefix netip.Prefix) string { return quoted(prefix.String()) }
-	wanted := v.listens() && len(allow) > 0
-	needed := len(p.senders) > 0 || slices.ContainsFunc(p.sources, func(s *source) bool { return s.kind == config.Peer })
-	// The port stays shut unless it has a use. While service is withheld, the settings that would restore it stand as comments.
-	if v.serves() || needed {
-		p.serve.set("listen", v.listen(v.port), v.listenAt...)
-	} else {
-		p.serve.set("listen", "[]", v.listenAt...)
-	}
-	if v.serves() {
-		p.serve.set("allow", list(allow, network), v.servedAt...)
-	} else if p.serve.set("allow", "[]"); wanted {
-		p.remarkf("NOBODY IS SERVED, because a limit on access may not have carried over; deal with the notes, " +
-			"then enable the settings that stand as comments under [serve]")
-		if !needed {
-			p.serve = append(p.serve, setting{name: "listen", value: v.listen(v.port), disabled: true})
-		}
-		p.serve = append(p.serve, setting{"allow", list(allow, network), v.servedAt, true})
-	} else {
-		p.serve.set("allow", "[]", v.servedAt...)
+	listen := setting{name: "listen", value: v.listen(v.port), from: v.listenAt}
+	allow := setting{name: "allow", value: list(v.networks(true), network), from: v.servedAt}
+	wanted := v.listens() && len(v.networks(true)) > 0
+	// The port stays shut unless it has a use.
+	open := v.serves() || len(p.senders) > 0 || slices.ContainsFunc(p.sources, func(s *source) bool { return s.kind == config.Peer })
+	p.serve = append(p.serve, listen.emptyUnless(open, wanted)...)
+	p.serve = append(p.serve, allow.emptyUnless(v.serves(), wanted)...)
+	switch {
+	case !wanted:
 		p.remarkf("no client is served; to serve some, set listen and allow under [serve]")
+	case v.withheld:
+		p.remarkf("NOBODY IS SERVED, because a limit on access may not have carried over; deal with the notes, " +
+			"then under [serve] put the settings that stand as comments in place of the empty ones")
+	case slices.ContainsFunc(everybody(), func(all netip.Prefix) bool { return v.served[all] }):
+		p.remarkf("allow takes in the whole Internet, as %s did; unless that is meant, put your own networks there", p.format)
 	}
-	if wanted && len(deny) > 0 {
+	if deny := v.networks(false); wanted && len(deny) > 0 {
 		p.serve.set("deny", list(deny, network))
 	}
 	if wanted && v.limit.rate > 0 {
@@ -149,6 +143,20 @@ func (p *plan) settleService() {
 		p.serve.set("rate_burst", strconv.Itoa(v.limit.burst))
 	}
 	p.settleNTS()
+}
+
+// emptyUnless empties a list that is not to hold. If it was wanted, it follows as a comment.
+func (s setting) emptyUnless(holds, wanted bool) []setting {
+	switch {
+	case holds:
+		return []setting{s}
+	case wanted:
+		s.disabled = true
+		return []setting{{name: s.name, value: "[]"}, s}
+	default:
+		s.value = "[]"
+		return []setting{s}
+	}
 }
 
 func (p *plan) settleNTS() {

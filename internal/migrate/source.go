@@ -81,6 +81,9 @@ func (s *source) leaveOut(reason string) {
 		return
 	}
 	s.at.leaveOut(reason)
+	for _, fudge := range s.also {
+		fudge.leaveOut("its reference clock is left out")
+	}
 }
 
 func (s *source) authenticated() bool { return s.nts || s.key != 0 }
