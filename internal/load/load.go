@@ -51,6 +51,9 @@ type Flood struct {
 	Window int
 	// Rubbish sends random bytes of random length in place of requests.
 	Rubbish bool
+	// Seal, if set, turns a plain request into the authenticated ones that take
+	// turns in its place. A bare header then counts as no reply.
+	Seal func(request []byte) ([][]byte, error)
 }
 
 // Outcome says what came of a flood.
@@ -94,7 +97,10 @@ func (f Flood) Run(ctx context.Context) (Outcome, error) {
 	defer s.close()
 
 	nonce := ntpwire.Timestamp(rand.Uint64())
-	payload := f.payloads(nonce)
+	payload, err := f.payloads(nonce)
+	if err != nil {
+		return Outcome{}, fmt.Errorf("authenticate the requests: %w", err)
+	}
 	var outcome Outcome
 	start := time.Now()
 	heard, inFlight := start, 0
@@ -108,7 +114,7 @@ func (f Flood) Run(ctx context.Context) (Outcome, error) {
 			return outcome, fmt.Errorf("flood %s: %w", f.Target, err)
 		}
 		replies := s.receive()
-		outcome.count(sent, replies, nonce)
+		outcome.count(sent, replies, nonce, f.Seal != nil)
 		if inFlight = max(inFlight+sent-len(replies), 0); len(replies) > 0 {
 			heard = time.Now()
 		} else if time.Since(heard) > lossTimeout {
@@ -130,11 +136,21 @@ func (f Flood) room(sent, inFlight int) int {
 	return room
 }
 
-func (f Flood) payloads(nonce ntpwire.Timestamp) func() []byte {
-	if !f.Rubbish {
-		request := (&ntpwire.Header{Version: 4, Mode: ntpwire.ModeClient, Transmit: nonce}).Append(nil)
-		return func() []byte { return request }
+func (f Flood) payloads(nonce ntpwire.Timestamp) (next func() []byte, err error) {
+	if f.Rubbish {
+		return rubbish(), nil
 	}
+	requests, turn := [][]byte{(&ntpwire.Header{Version: 4, Mode: ntpwire.ModeClient, Transmit: nonce}).Append(nil)}, 0
+	if f.Seal != nil {
+		requests, err = f.Seal(requests[0])
+	}
+	return func() []byte {
+		turn = (turn + 1) % len(requests)
+		return requests[turn]
+	}, err
+}
+
+func rubbish() func() []byte {
 	noise := make([]byte, 1<<16)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	return func() []byte {
@@ -147,11 +163,12 @@ func (f Flood) payloads(nonce ntpwire.Timestamp) func() []byte {
 	}
 }
 
-func (o *Outcome) count(sent int, replies [][]byte, nonce ntpwire.Timestamp) {
+func (o *Outcome) count(sent int, replies [][]byte, nonce ntpwire.Timestamp, sealed bool) {
 	o.Sent += sent
 	var reply ntpwire.Packet
 	for _, datagram := range replies {
-		if reply.Decode(datagram) != nil || reply.Mode != ntpwire.ModeServer || reply.Origin != nonce {
+		header := datagram[:min(len(datagram), ntpwire.HeaderSize)] // Only the start of a reply is read.
+		if sealed && len(header) == len(datagram) || reply.Decode(header) != nil || reply.Mode != ntpwire.ModeServer || reply.Origin != nonce {
 			continue
 		}
 		if reply.Synchronised() {

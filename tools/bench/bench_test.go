@@ -39,12 +39,14 @@ func TestBenchMeasuresTimedBesideChronyd(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the benchmark needs Linux")
 	}
-	args := []string{"-chronyd", testkit.Peer(t, "chronyd"), "-timed", testkit.Build(t, "./cmd/timed"), "-rounds", "1", "-for", "1s"}
-	var out strings.Builder
-	if err := run(t.Context(), args, &out, io.Discard); err != nil {
-		t.Fatal(err)
-	}
-	if !regexp.MustCompile(`per CPU-second +[1-9]\d* +[1-9]\d*\n`).MatchString(out.String()) {
-		t.Errorf("the table is\n%s", &out)
+	for _, kind := range []string{"-nts=false", "-nts"} {
+		args := []string{kind, "-chronyd", testkit.Peer(t, "chronyd"), "-timed", testkit.Build(t, "./cmd/timed"), "-rounds", "1", "-for", "500ms"}
+		var out strings.Builder
+		if err := run(t.Context(), args, &out, io.Discard); err != nil {
+			t.Fatal(kind, err)
+		}
+		if !regexp.MustCompile(`per CPU-second +[1-9]\d* +[1-9]\d*\n`).MatchString(out.String()) {
+			t.Errorf("with %s, the table is\n%s", kind, &out)
+		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -42,11 +43,11 @@ func contestants(ctx context.Context, o options, dir string, progress io.Writer)
 			return nil, fmt.Errorf("build timed (run this in its checkout, or give -timed): %w\n%s", err, said)
 		}
 	}
-	field := []contestant{program("timed", o.timed, func(address netip.AddrPort) []string {
+	field := []contestant{program("timed", o.timed, func(address netip.AddrPort) ([]string, string) {
 		return []string{
-			"--clock=virtual", "--local-stratum=1", "--listen=" + address.String(), "--rate-limit=off",
+			"--config=/dev/stdin", "--clock=virtual", "--local-stratum=1", "--listen=" + address.String(), "--rate-limit=off",
 			"--http=off", "--state-dir=" + dir, "--control=" + filepath.Join(dir, "timed.sock"),
-		}
+		}, "# The flags say the rest.\n" + o.credentials.timedConfig(address)
 	})}
 	if o.chronyd == "" {
 		if o.chronyd = findChronyd(); o.chronyd == "" {
@@ -58,13 +59,13 @@ func contestants(ctx context.Context, o options, dir string, progress io.Writer)
 	if err != nil {
 		return nil, fmt.Errorf("find the user for chronyd: %w", err)
 	}
-	return append(field, program("chronyd", o.chronyd, func(address netip.AddrPort) []string {
+	return append(field, program("chronyd", o.chronyd, func(address netip.AddrPort) ([]string, string) {
 		// -x leaves the clock alone. Directives given here replace its file.
-		return []string{
+		return append([]string{
 			"-x", "-d", "-U", "-4", "-u", self.Username, "local stratum 1", "allow 127.0.0.0/8",
 			"bindaddress " + address.Addr().String(), fmt.Sprint("port ", address.Port()),
 			"cmdport 0", "bindcmdaddress /", "pidfile " + filepath.Join(dir, "chronyd.pid"),
-		}
+		}, o.credentials.chronyDirectives(address)...), ""
 	})), nil
 }
 
@@ -77,7 +78,7 @@ func findChronyd() string {
 	return ""
 }
 
-func program(name, path string, arguments func(netip.AddrPort) []string) contestant {
+func program(name, path string, invocation func(netip.AddrPort) (arguments []string, input string)) contestant {
 	return contestant{name, func(ctx context.Context, core int) (*running, error) {
 		address, err := freeAddress()
 		if err != nil {
@@ -85,8 +86,9 @@ func program(name, path string, arguments func(netip.AddrPort) []string) contest
 		}
 		ctx, cancel := context.WithCancel(ctx)
 		var said bytes.Buffer
-		cmd := exec.CommandContext(ctx, path, arguments(address)...) //nolint:gosec // The user names the programs.
-		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &said, &said, 5*time.Second
+		arguments, input := invocation(address)
+		cmd := exec.CommandContext(ctx, path, arguments...) //nolint:gosec // The user names the programs.
+		cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = strings.NewReader(input), &said, &said, 5*time.Second
 		cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 		if err := load.OnCore(core, cmd.Start); err != nil {
 			cancel()
@@ -100,11 +102,20 @@ func program(name, path string, arguments func(netip.AddrPort) []string) contest
 	}}
 }
 
-func freeAddress() (netip.AddrPort, error) {
-	socket, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		return netip.AddrPort{}, fmt.Errorf("find a free port: %w", err)
+// freeAddress returns a port that is free for both UDP and TCP.
+func freeAddress() (address netip.AddrPort, err error) {
+	const attempts = 16
+	for range attempts {
+		var listener net.Listener
+		if listener, err = net.Listen("tcp4", "127.0.0.1:0"); err != nil {
+			break
+		}
+		var socket net.PacketConn
+		socket, err = net.ListenPacket("udp4", listener.Addr().String())
+		if _ = listener.Close(); err == nil {
+			_ = socket.Close()
+			return netip.ParseAddrPort(listener.Addr().String())
+		}
 	}
-	defer socket.Close()
-	return netip.ParseAddrPort(socket.LocalAddr().String())
+	return address, fmt.Errorf("find a free port: %w", err)
 }

@@ -24,6 +24,9 @@ type options struct {
 	pid             int
 	length          time.Duration
 	rounds, sources int
+	nts             bool
+	// credentials is nil without nts.
+	credentials *credentials
 }
 
 func main() {
@@ -47,6 +50,7 @@ func parse(args []string, usage io.Writer) (options, error) {
 	flags.DurationVar(&o.length, "for", 2*time.Second, "length of a round")
 	flags.IntVar(&o.rounds, "rounds", 7, "rounds for each server, taken in turn")
 	flags.IntVar(&o.sources, "sources", window, "number of client addresses")
+	flags.BoolVar(&o.nts, "nts", false, "make the load of NTS requests")
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
@@ -59,6 +63,8 @@ func parse(args []string, usage io.Writer) (options, error) {
 		return o, load.CheckTarget(o.target)
 	case o.target.IsValid() != (o.pid > 0):
 		return o, errors.New("-target and -pid go together")
+	case o.target.IsValid() && o.nts:
+		return o, errors.New("-nts needs servers that the benchmark starts itself; remove -target")
 	default:
 		return o, nil
 	}
@@ -81,6 +87,11 @@ func run(ctx context.Context, args []string, out, progress io.Writer) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
+	if o.nts {
+		if o.credentials, err = newCredentials(dir); err != nil {
+			return err
+		}
+	}
 	field, err := contestants(ctx, o, dir, progress)
 	if err != nil {
 		return err

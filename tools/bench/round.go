@@ -60,6 +60,15 @@ func (b *bench) measure(ctx context.Context, server *running) (round, error) {
 		return r, err
 	}
 	flood := load.Flood{Target: server.address, Length: b.length, Sources: b.sources, Window: window}
+	if b.credentials != nil {
+		flood.Seal = func(request []byte) ([][]byte, error) {
+			requests, err := b.credentials.seal(ctx, server.address, request)
+			if err == nil { // The key exchanges are no part of the cost of replies.
+				before, err = load.UsageOf(server.pid)
+			}
+			return requests, err
+		}
+	}
 	probed := make(chan stampErrors, 1)
 	go func() { probed <- b.probe(ctx, server.address, b.length) }()
 	var outcome load.Outcome
