@@ -21,7 +21,7 @@ func (d *draft) check() {
 	if len(d.sources) > maxSources {
 		d.failf(d.sources[maxSources].at, "more than %d sources; four or five good ones are enough", maxSources)
 	}
-	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 && c.Serve.OrphanStratum == 0 {
+	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 && c.Serve.OrphanStratum == 0 && !d.has("group") {
 		d.failNoSource()
 	}
 	if votes := d.votes(); (sourcesKnown || d.wellFormed && votes > 0 && !open) && c.MinSources > max(votes, 1) {

@@ -48,6 +48,7 @@ type Config struct {
 	Step    Step
 	Leap    Leap
 	Serve   Serve
+	Group   Group
 	Log     Log
 }
 

@@ -47,9 +47,7 @@ func TestEverySettingIsDocumented(t *testing.T) {
 			switch {
 			case s.heading != "":
 				check(s.heading, s.children)
-			case s.refused && !regexp.MustCompile("[`.\\[]"+s.name+"[`\\]]").MatchString(sections["Not supported"]):
-				t.Errorf("%s of %s is not listed as unsupported", s.name, title)
-			case !s.refused && !strings.Contains(sections[title], "\n| `"+s.name+"` |"):
+			case !strings.Contains(sections[title], "\n| `"+s.name+"` |"):
 				t.Errorf("%s has no row under %s", s.name, title)
 			}
 		}

@@ -41,6 +41,7 @@ type draft struct {
 	keyFile     string
 	keyDialect  keys.Dialect
 	announced   endpoint
+	group       groupDraft
 
 	// polls are the file's top-level limits; forcedPolls are those of the flags.
 	polls, forcedPolls pollRange
@@ -97,6 +98,7 @@ func (d *draft) finish() (Config, []Warning, error) {
 	d.readDropIns()
 	d.loadCredentials()
 	d.settleBroadcasts()
+	d.settleGroup()
 	for i := range d.sources {
 		s := &d.sources[i]
 		s.MinPoll, s.MaxPoll = settlePolls(d.polls, s.polls, d.forcedPolls)

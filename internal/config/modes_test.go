@@ -21,6 +21,7 @@ func withCredentials(t *testing.T, text string) string {
 	authority := ntstest.NewAuthority(t)
 	pair := authority.Issue(t)
 	files := map[string][]byte{"keys": []byte("1 AES128 HEX:000102030405060708090A0B0C0D0E0F\n2 AES128 HEX:100102030405060708090A0B0C0D0E0F\n")}
+	files["group.key"] = []byte(strings.Repeat("A", 43) + "=\n")
 	for name, from := range map[string]string{"ca.pem": authority.File, "cert.pem": pair.CertificateFile, "key.pem": pair.KeyFile} {
 		content, err := os.ReadFile(from)
 		if err != nil {

@@ -114,15 +114,6 @@ func TestOtherDaemonsConfigsAreRecognised(t *testing.T) {
 	}
 }
 
-func TestLaterFeaturesAreRefused(t *testing.T) {
-	texts := []string{"[group]\nname = 'a'"}
-	for _, text := range texts {
-		if _, _, err := parse(text); err == nil || !strings.Contains(err.Error(), "not supported by this version") || strings.Contains(err.Error(), "\n") {
-			t.Errorf("%s: got %v", text, err)
-		}
-	}
-}
-
 func TestAllProblemsComeAtOnceAndInOrder(t *testing.T) {
 	_, _, err := parse("clock = system\nmin_pol = 3\n[[source]]\nserver = “a”\nprefer = 2\n[serve]\nworkers = -1\n")
 	if err == nil {

@@ -37,6 +37,7 @@ func (r *Changes) keepFixed(old, next *Config) {
 	keep(r, "virtual_offset", old.VirtualOffset, &next.VirtualOffset)
 	keep(r, "filter_depth", old.FilterDepth, &next.FilterDepth)
 	keepIf(r, "not_before", !old.NotBefore.Equal(next.NotBefore), old.NotBefore, &next.NotBefore)
+	keepIf(r, "group", !old.Group.Equal(&next.Group), old.Group, &next.Group)
 	keep(r, "log.format", old.Log.Format, &next.Log.Format)
 
 	was, is := &old.Serve, &next.Serve

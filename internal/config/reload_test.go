@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/timed/timed/internal/group/secret"
 	"github.com/timed/timed/internal/keys"
 )
 
@@ -52,7 +53,8 @@ func alter(t *testing.T, v reflect.Value) {
 	t.Helper()
 	ring := ringOf(t, "1 AES128 HEX:"+strings.Repeat("5a", 16))
 	key, _ := ring.Key(1)
-	for _, other := range []any{ring, key, x509.NewCertPool(), time.Unix(1, 0), netip.MustParseAddrPort("192.0.2.1:1")} {
+	shared, _ := secret.Parse(secret.Generate())
+	for _, other := range []any{ring, key, shared, x509.NewCertPool(), time.Unix(1, 0), netip.MustParseAddrPort("192.0.2.1:1")} {
 		if reflect.TypeOf(other) == v.Type() {
 			v.Set(reflect.ValueOf(other))
 			return

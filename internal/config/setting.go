@@ -13,8 +13,6 @@ type setting struct {
 	// heading and children are set for a table.
 	heading  string
 	children []setting
-	// refused marks a name that is reserved for a feature this version lacks.
-	refused bool
 }
 
 // reader applies values to a draft.
@@ -102,12 +100,6 @@ func tableList(dotted string, children []setting, add func(reader, *value)) sett
 	}}
 }
 
-func unsupported(name, feature string) setting {
-	return setting{name: name, refused: true, apply: func(r reader, v *value) {
-		r.rejectf(v, "%s is not supported by this version of timed; remove it", feature)
-	}}
-}
-
 func find(settings []setting, name string) (setting, bool) {
 	i := slices.IndexFunc(settings, func(s setting) bool { return s.name == name })
 	if i < 0 {
@@ -116,13 +108,11 @@ func find(settings []setting, name string) (setting, bool) {
 	return settings[i], true
 }
 
-// offered returns the names of the settings that can be used.
+// offered returns the names of the settings.
 func offered(settings []setting) []string {
 	var names []string
 	for _, s := range settings {
-		if !s.refused {
-			names = append(names, s.name)
-		}
+		names = append(names, s.name)
 	}
 	return names
 }

@@ -73,7 +73,7 @@ func (d *draft) schema() []setting {
 			scalar("format", &c.Log.Format, oneOf[LogFormat](string(LogText), string(LogJSON))),
 			scalar("level", &c.Log.Level, oneOf[LogLevel]("debug", "info", "warn", "error")),
 		),
-		unsupported("group", "group synchronisation"),
+		d.groupSchema(),
 	}
 }
 

@@ -1,0 +1,141 @@
+package berkeley
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/timed/timed/internal/timebase"
+)
+
+const (
+	// soundRate is the most by which a sound oscillator differs from its fellows.
+	soundRate = 500 * timebase.PPM
+	// soundSlack allows for the errors of the last round's readings.
+	soundSlack = time.Millisecond
+)
+
+// clock is one member in a round.
+type clock struct {
+	Reading
+	// ahead is its time minus the leader's.
+	ahead   time.Duration
+	verdict Verdict
+}
+
+func (c *clock) usable() bool { return c.verdict != Silent && c.verdict != Slow }
+
+// decision is the time that a round settles on.
+type decision struct {
+	outcome          Outcome
+	agreeing, voters int
+	// ahead is that time minus the leader's, and is wrong by at most err.
+	ahead, err time.Duration
+	pull       timebase.Rate
+	frame      Frame
+	utc        *UTC
+	reference  string
+}
+
+// average takes the mean of the largest set of clocks that agree. No part of it
+// is measured from the leader, whose clock may be the bad one.
+func average(clocks []*clock, tolerance time.Duration) decision {
+	voters, electorate := enfranchise(clocks)
+	agreeing := largestAgreement(voters, tolerance)
+	d := decision{outcome: NoMajority, agreeing: len(agreeing), voters: electorate}
+	if 2*len(agreeing) <= electorate {
+		return d
+	}
+	judge(voters, Outlier)
+	// Two even halves of a healed partition each look erratic from the other.
+	if sound := soundAmong(agreeing); 2*len(sound) > electorate {
+		judge(agreeing, Erratic)
+		agreeing = sound
+	}
+	judge(agreeing, Averaged)
+
+	first, n := agreeing[0], float64(len(agreeing))
+	var ahead, delay float64
+	for _, c := range agreeing {
+		ahead += float64(c.ahead - first.ahead)
+		delay += float64(c.Delay)
+		d.pull += c.Pull / timebase.Rate(n)
+	}
+	d.outcome, d.agreeing, d.frame = Agreed, len(agreeing), first.Frame
+	d.ahead, d.err = first.ahead+time.Duration(math.Round(ahead/n)), time.Duration(math.Ceil(delay/n/2))
+	return d
+}
+
+// enfranchise returns the usable clocks of the highest standing, and how many
+// could have been among them. A silent member might be of any standing.
+func enfranchise(clocks []*clock) (voters []*clock, electorate int) {
+	highest := Joining
+	for _, c := range clocks {
+		highest = max(highest, c.Standing)
+	}
+	for _, c := range clocks {
+		switch {
+		case c.verdict != Silent && c.Standing < highest:
+			if c.usable() {
+				c.verdict = Newcomer
+			}
+		case c.usable():
+			voters = append(voters, c)
+			electorate++
+		default:
+			electorate++
+		}
+	}
+	return voters, electorate
+}
+
+// largestAgreement returns, in order of time, the most clocks that are all within
+// tolerance of each other. Of two such sets the closer-knit wins.
+func largestAgreement(clocks []*clock, tolerance time.Duration) (best []*clock) {
+	clocks = slices.Clone(clocks)
+	slices.SortStableFunc(clocks, func(a, b *clock) int { return cmp.Compare(a.ahead, b.ahead) })
+	spread := func(set []*clock) time.Duration { return set[len(set)-1].ahead - set[0].ahead }
+	for from, to := 0, 1; to <= len(clocks); to++ {
+		for spread(clocks[from:to]) > tolerance {
+			from++
+		}
+		if set := clocks[from:to]; len(set) > len(best) || len(set) == len(best) && spread(set) < spread(best) {
+			best = set
+		}
+	}
+	return best
+}
+
+// soundAmong drops corrected clocks that have strayed too fast. The tolerance
+// alone would let one broken oscillator drag the rest a little in every round.
+func soundAmong(clocks []*clock) []*clock {
+	ahead := median(clocks, func(c *clock) time.Duration { return c.ahead })
+	delay := median(clocks, func(c *clock) time.Duration { return c.Delay })
+	pull := median(clocks, func(c *clock) timebase.Rate { return c.Pull })
+	return slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool {
+		strayed := (c.ahead - ahead).Abs() > soundRate.Over(c.Age)+c.Delay+delay+soundSlack
+		return c.Standing != Joining && (strayed || magnitude(c.Pull-pull) > soundRate)
+	})
+}
+
+func judge(clocks []*clock, verdict Verdict) {
+	for _, c := range clocks {
+		c.verdict = verdict
+	}
+}
+
+// median returns the lower middle value, or zero for no clocks.
+func median[T cmp.Ordered](clocks []*clock, of func(*clock) T) (middle T) {
+	if len(clocks) == 0 {
+		return middle
+	}
+	values := make([]T, len(clocks))
+	for i, c := range clocks {
+		values[i] = of(c)
+	}
+	slices.Sort(values)
+	return values[(len(values)-1)/2]
+}
+
+func magnitude(r timebase.Rate) timebase.Rate { return max(r, -r) }

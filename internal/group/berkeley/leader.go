@@ -1,0 +1,146 @@
+package berkeley
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/timed/timed/internal/timebase"
+)
+
+const (
+	// A reading is slow if it takes twice the quickest of the member's last
+	// delayMemory, and delaySlack more.
+	delayMemory = 8
+	delaySlack  = 400 * time.Microsecond
+	// utcMemory is for how many rounds a member that had UTC is waited for.
+	utcMemory = 3
+	// The group's mean frequency correction decays over anchorTime, or over
+	// anchorRounds if that is longer.
+	anchorTime   = 1000 * time.Second
+	anchorRounds = 16
+)
+
+// leadership is what a leader remembers between rounds.
+type leadership struct {
+	next, last timebase.Instant
+	// polled is the round under way, or nil.
+	polled []string
+	delays map[string][]time.Duration
+	// hadUTC counts the rounds for which each member with UTC is still waited for.
+	hadUTC    map[string]int
+	reference string
+}
+
+func newLeadership(now timebase.Instant) *leadership {
+	return &leadership{next: now, last: now, delays: map[string][]time.Duration{}, hadUTC: map[string]int{}}
+}
+
+// gather makes a clock of every member polled, and marks those that cannot be used.
+func (l *leadership) gather(readings []Reading, own timebase.Line, limit time.Duration) []*clock {
+	heard := make(map[string]Reading, len(readings))
+	for _, r := range readings {
+		heard[r.Name] = r
+	}
+	clocks := make([]*clock, len(l.polled))
+	var remote []*clock
+	for i, name := range l.polled {
+		clocks[i] = &clock{Reading: Reading{Name: name}, verdict: Silent}
+		if r := heard[name]; r.Ticket != 0 {
+			clocks[i] = &clock{Reading: r, ahead: r.Offset - own.OffsetAt(r.At), verdict: Undecided}
+			if r.Delay > 0 {
+				remote = append(remote, clocks[i])
+			}
+		}
+	}
+	typical := median(remote, func(c *clock) time.Duration { return c.Delay })
+	for _, c := range remote {
+		past, usual := l.delays[c.Name], typical
+		if len(past) > 0 {
+			usual = slices.Min(past)
+		}
+		if c.Delay > min(2*usual+delaySlack, limit) {
+			c.verdict = Slow
+		}
+		l.delays[c.Name] = append(past[max(len(past)+1-delayMemory, 0):], c.Delay)
+	}
+	maps.DeleteFunc(l.delays, func(name string, _ []time.Duration) bool { return !listed(l.polled, name) })
+	return clocks
+}
+
+// decide follows UTC if any member has it, and averages otherwise.
+func (l *leadership) decide(clocks []*clock, tolerance time.Duration) decision {
+	holders, electorate := l.holders(clocks)
+	founding := !slices.ContainsFunc(clocks, func(c *clock) bool { return c.Standing != Joining })
+	switch {
+	case len(clocks) == 1:
+		return decision{outcome: Alone, agreeing: 1, voters: 1}
+	case len(holders) > 0:
+		d := followUTC(holders, electorate, l.reference)
+		for _, c := range clocks {
+			if d.outcome.Corrects() && c.verdict == Undecided {
+				l.reference, c.verdict = d.reference, Following
+			}
+		}
+		return d
+	case electorate > 0, founding && slices.ContainsFunc(clocks, func(c *clock) bool { return c.Expecting }):
+		// Only the first correction can step, so it is not spent on an average.
+		return decision{outcome: UTCAwaited, voters: electorate}
+	default:
+		return average(clocks, tolerance)
+	}
+}
+
+// holders returns the usable clocks that have UTC, and how many members lately had
+// it. One lost reply must neither drop UTC nor leave a liar as the majority.
+func (l *leadership) holders(clocks []*clock) (holders []*clock, electorate int) {
+	for name := range l.hadUTC {
+		if l.hadUTC[name]--; l.hadUTC[name] < 0 {
+			delete(l.hadUTC, name)
+		}
+	}
+	for _, c := range clocks {
+		switch {
+		case c.verdict == Silent:
+		case c.UTC == nil:
+			delete(l.hadUTC, c.Name)
+		default:
+			if l.hadUTC[c.Name] = utcMemory; c.usable() {
+				holders = append(holders, c)
+			}
+		}
+	}
+	return holders, len(l.hadUTC)
+}
+
+// Result is what a leader sends after a round.
+type Result struct {
+	// Corrections has one for each member that was read, the leader included.
+	Corrections map[string]Correction
+	Summary     Summary
+}
+
+func conclude(poll Poll, clocks []*clock, d decision, tolerance time.Duration) Result {
+	result := Result{Corrections: map[string]Correction{}, Summary: Summary{
+		Ballot: poll.Ballot, Round: poll.Round, Outcome: d.outcome, Agreeing: d.agreeing, Voters: d.voters, Tolerance: tolerance,
+	}}
+	if !d.outcome.Corrects() {
+		usable := slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool { return !c.usable() })
+		d.ahead = median(usable, func(c *clock) time.Duration { return c.ahead })
+	}
+	trim := -d.pull * timebase.Rate(min(float64(poll.Interval)/float64(anchorTime), 1.0/anchorRounds))
+	for _, c := range clocks {
+		entry := Entry{Name: c.Name, Verdict: c.verdict}
+		if c.verdict != Silent {
+			entry.Offset, entry.Delay = d.ahead-c.ahead, c.Delay
+		}
+		result.Summary.Entries = append(result.Summary.Entries, entry)
+		if d.outcome.Corrects() && c.usable() {
+			result.Corrections[c.Name] = Correction{
+				Ballot: poll.Ballot, Ticket: c.Ticket, Move: entry.Offset, Error: d.err + c.Delay/2,
+				Trim: trim, Frame: d.frame, UTC: d.utc, Reference: d.reference,
+			}
+		}
+	}
+	return result
+}
