@@ -28,6 +28,9 @@ type row struct {
 
 func rows() []row { return []row{fleetRow(), clockRow(), sourcesRow(), servingRow(), ntsRow()} }
 
+// build uses the classic schema, which Grafana imports whatever its version.
+//
+//nolint:staticcheck // The SDK prefers a newer schema, which older Grafanas cannot read.
 func build() (dashboard.Dashboard, error) {
 	board := dashboard.NewDashboardBuilder("timed").Uid("timed").Tags([]string{"timed", "ntp"}).
 		Description("Clocks, sources and clients of the timed network time daemon.").

@@ -36,7 +36,7 @@ export function figures({ status, serving }) {
       figure("Error bound", ifKnown(bound, within),
         ifKnown(status.typical_error_seconds, (e) => `typically ${length(e)}, plus asymmetry`) ?? "growing until a correction"),
       figure("Frequency", ifKnown(ppm, (f) => `${f < 0 ? "−" : "+"}${Math.abs(f).toFixed(3)} ppm`),
-        ppm === 0 ? "the oscillator’s error" : `the oscillator runs ${ppm < 0 ? "fast" : "slow"}`),
+        Math.abs(ppm) < 0.0005 ? "the oscillator runs true" : `the oscillator runs ${ppm < 0 ? "fast" : "slow"}`),
       figure("Last correction", ifKnown(sinceUpdate, ago),
         `${status.clock} clock, ${count(status.steps)} ${status.steps === 1 ? "step" : "steps"} so far`)),
     notices(status, serving));
