@@ -49,6 +49,8 @@ func (g *guest) checks() []check {
 		{"SIGTERM ends a slew", g.leavesNoSlew},
 		{"a leap second is inserted once", g.leapsOnce},
 		{"a suspend is not undone", g.survivesASuspend},
+		{"the interval held throughout", g.boundHeld},
+		{"the interval crosses time namespaces", g.boundCrossesNamespaces},
 	}
 }
 
@@ -187,7 +189,7 @@ func (g *guest) armForLeap() error {
 	const lead = 4 * time.Second
 	for _, notice := range []time.Duration{10 * time.Second, 30 * time.Second, 90 * time.Second} {
 		// Stepping marks the kernel unsynchronised before true time moves.
-		if err := g.step(-time.Hour); err != nil {
+		if err := errors.Join(g.step(-time.Hour), g.monitor.forgetBound()); err != nil {
 			return err
 		}
 		g.truth.set(leapMidnight().Add(-notice))

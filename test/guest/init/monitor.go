@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/timed/timed/pkg/bound"
 )
 
 const (
@@ -63,6 +65,10 @@ type monitor struct {
 	last    observation
 	history history
 	untrue  error
+
+	// bound reads the running daemon's file, and dead a copy from before the suspend.
+	bound, dead              *bound.Clock
+	intervals, leapIntervals int
 }
 
 // history is what was seen in a stretch of time.
@@ -88,6 +94,7 @@ func (m *monitor) sample() observation {
 		m.history.jumps = append(m.history.jumps, jump)
 	}
 	m.last = o
+	m.checkBound()
 
 	wrong := o.offset.Abs()
 	if m.truth.unbroken().Sub(leapMidnight()).Abs() < 500*time.Millisecond {

@@ -14,6 +14,9 @@ import (
 // survivesASuspend puts the guest to sleep. The oscillator stands still and the
 // system clock does not, which a careless daemon would take for an outside step.
 func (g *guest) survivesASuspend() (string, error) {
+	if err := g.keepBound(); err != nil {
+		return "", err
+	}
 	slept, err := g.suspend()
 	if err != nil {
 		return "", err
