@@ -39,6 +39,9 @@ type peerSent struct {
 	answers           *peerHeard
 	// sole means that no other packet of ours answered the same one.
 	sole, used bool
+	// distinct means that it named that packet by its transmit field, and that no
+	// other answer has its receive field. An interleaved reply is then unambiguous.
+	distinct bool
 }
 
 type peerHeard struct {
@@ -46,7 +49,9 @@ type peerHeard struct {
 	at                timebase.Instant
 	claim             Claim
 	interleaved       bool
-	answers           int
+	// prompt means that it answered our latest packet, the only one whose departure it may be told.
+	prompt  bool
+	answers int
 }
 
 // Self is what this host tells a peer.
@@ -82,15 +87,18 @@ func (p *Peer) Packet(self Self) []byte {
 	next := &peerSent{at: self.Now, answers: p.toAnswer()}
 	if heard := next.answers; heard != nil {
 		h.Origin, h.Receive = heard.transmit, self.stamp(heard.at)
-		if p.mayInterleave(heard) {
+		interleaved := p.mayInterleave(heard)
+		if interleaved {
 			h.Origin, h.Transmit = heard.receive, self.stamp(p.last().at)
 		}
 		if heard.answers++; heard.answers > 1 && p.last().answers == heard {
 			p.last().sole = false
 		}
 		next.sole = heard.answers == 1
-		// The two fields must differ, for the origin that comes back to tell the mode.
-		h.Receive |= 1
+		// The origin that comes back must tell the mode, and which of several answers is meant.
+		const serials = 0x80
+		h.Receive = h.Receive&^0xff | ntpwire.Timestamp(heard.answers%serials)<<1 | 1
+		next.distinct = !interleaved && heard.answers <= serials
 	}
 	h.Transmit = h.Transmit&^0xff | ntpwire.Timestamp(p.Random.Uint32()&0xfe)
 	next.receive, next.transmit = h.Receive, h.Transmit
@@ -117,7 +125,7 @@ func (p *Peer) toAnswer() *peerHeard {
 }
 
 func (p *Peer) mayInterleave(heard *peerHeard) bool {
-	return (p.Interleaved || heard.interleaved) && heard == p.proven && heard.answers == 0 && p.last().sole
+	return (p.Interleaved || heard.interleaved) && heard == p.proven && heard.prompt && heard.answers == 0 && p.last().sole
 }
 
 // Receive checks a packet from the peer. A good one gives no fault, and a
@@ -145,12 +153,12 @@ func (p *Peer) Receive(a Arrival, drift filter.Drift) (m *Measurement, fault *Fa
 	if ours.used && !heard.after(p.proven) {
 		return nil, &Fault{Cause: Duplicate}, false
 	}
-	heard.interleaved = in.Origin == ours.receive
+	heard.interleaved, heard.prompt = in.Origin == ours.receive, ours == p.last()
 	repeated := ours.used
 	ours.used, p.sent = true, p.sent[i:]
 	p.proven, p.stranger, p.unanswered = heard, nil, 0
 
-	if fault := headerFault(&in.Header); fault != nil || repeated || heard.interleaved && !ours.sole {
+	if fault := headerFault(&in.Header); fault != nil || repeated || heard.interleaved && !ours.sole && !ours.distinct {
 		return nil, fault, true
 	}
 	x := exchange{sent: ours.at, received: in.Receive, replied: in.Transmit, arrived: a.At}
