@@ -21,7 +21,11 @@ func manual(t *testing.T) string {
 
 func TestExamplesAreClean(t *testing.T) {
 	paths, _ := filepath.Glob("../../deploy/*.toml")
-	examples := regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(manual(t), -1)
+	modes, err := os.ReadFile("../../docs/modes.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	examples := regexp.MustCompile("(?s)```toml\r?\n(.*?)```").FindAllStringSubmatch(manual(t)+string(modes), -1)
 	if len(paths) == 0 || len(examples) == 0 {
 		t.Fatalf("found %d files and %d examples", len(paths), len(examples))
 	}
