@@ -81,7 +81,7 @@ func (a *app) newRoot() *cobra.Command {
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON object, also on failure")
 	root.PersistentFlags().StringVar(&a.control, "control", "",
 		"the daemon's `socket`, if not in its usual place")
-	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand(), a.nowCommand(), a.reloadCommand())
+	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand(), a.nowCommand(), a.groupCommand(), a.reloadCommand())
 	return root
 }
 

@@ -49,6 +49,7 @@ func routes(daemon report.Daemon) http.Handler {
 		}
 		answer(w, Clients{Clients: neverNull(daemon.Clients(limit)), Serving: daemon.Serving()})
 	})
+	addGroupRoutes(mux, daemon)
 	if reloader, ok := daemon.(Reloader); ok {
 		mux.Handle("POST "+reloadRoute, reloadHandler(reloader))
 	}

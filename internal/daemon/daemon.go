@@ -18,6 +18,7 @@ import (
 	"github.com/timed/timed/internal/clock"
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/engine"
+	"github.com/timed/timed/internal/group"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/state"
 	"github.com/timed/timed/internal/timebase"
@@ -39,6 +40,8 @@ type Daemon struct {
 	resolver Resolver
 	store    *state.Store // nil if there is nowhere to write
 	listeners
+	group      *group.Node // nil without a group
+	groupClock groupClock
 
 	// current is all that the serving path shares with the engine.
 	current atomic.Pointer[served.Snapshot]
@@ -93,7 +96,7 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 		d.system, err = newSystemClock(kernel, settings.Step, log)
 	}
 	if err != nil {
-		return nil, errors.Join(err, d.listeners.close(), d.closeBoundFile())
+		return nil, errors.Join(err, d.listeners.close(), d.closeGroup(), d.closeBoundFile())
 	}
 	d.logStart()
 	d.leaps.settings = settings.Leap
@@ -110,6 +113,7 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 	d.running.Go(func() { d.keepBoundFile(ctx) })
 	d.withEngine(func(*engine.Engine, timebase.Reading) { d.readReceivers(ctx, &settings) })
 	d.startModes(ctx)
+	d.startGroup(ctx)
 	return d, nil
 }
 
@@ -119,7 +123,7 @@ func (d *Daemon) Close() error {
 	d.endReloads()
 	err := d.listeners.close()
 	d.running.Wait()
-	err = errors.Join(err, d.closeBoundFile())
+	err = errors.Join(err, d.closeGroup(), d.closeBoundFile())
 	if d.system != nil {
 		err = errors.Join(err, d.system.discipline.Release(d.current.Load(), d.host.Read()))
 	}

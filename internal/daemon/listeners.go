@@ -37,6 +37,9 @@ func (d *Daemon) listen() (err error) {
 	if err = d.serve(); err != nil {
 		return err
 	}
+	if err = d.openGroup(); err != nil {
+		return err
+	}
 	if d.controlPath = d.settings.Control; d.controlPath == "" {
 		d.controlPath = control.DefaultPath()
 	}

@@ -31,7 +31,9 @@ type servedClock struct {
 	// doubt widens the published bound while sources contradict the held time.
 	doubt time.Duration
 	// leading is set while this host is the leader of an orphan group.
-	leading   bool
+	leading bool
+	// group is set while a Berkeley group, and not the sources, sets the clock.
+	group     *groupTime
 	published *served.Snapshot
 }
 
@@ -76,6 +78,9 @@ func (c *servedClock) publish() {
 	snapshot := c.Snapshot
 	if c.doubt > 0 {
 		snapshot.Bound, snapshot.LocalStratum = max(snapshot.Bound, c.doubt), 0
+	}
+	if c.group != nil {
+		c.group.overlay(&snapshot)
 	}
 	c.published = &snapshot
 }
@@ -125,7 +130,7 @@ func (c *servedClock) correct(now timebase.Reading, to correction) (step time.Du
 	}
 	c.Stratum, c.ReferenceID, c.RootDelay = to.stratum, to.referenceID, to.rootDelay
 	c.Updated, c.Bound, c.Growth, c.TypicalError = now.Instant, to.bound, to.growth, to.typicalError
-	c.Scale.Target = to.target
+	c.Scale.Target, c.group = to.target, nil
 	c.slew(now.Instant, gap, min(to.interval/slewShare, maxSlewTime))
 	c.publish()
 	return step
@@ -158,7 +163,7 @@ func (c *servedClock) lead(stratum ntpwire.Stratum) {
 
 // void withdraws every claim, because the oscillator has stood still.
 func (c *servedClock) void(now timebase.Reading) {
-	c.Wakeups = now.Wakeups
+	c.Wakeups, c.group = now.Wakeups, nil
 	if !c.FollowsHost {
 		c.State, c.LocalStratum, c.doubt, c.leading = served.Unsynced, 0, 0, false
 	}

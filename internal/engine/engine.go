@@ -169,8 +169,8 @@ func (e *Engine) begin(now timebase.Reading) {
 }
 
 func (e *Engine) finish(now timebase.Reading) Actions {
+	wake := e.watchGroup(now.Instant)
 	e.announceState(now)
-	wake := timebase.Never
 	for _, n := range e.names {
 		wake = min(wake, n.due)
 	}
@@ -251,7 +251,7 @@ func (e *Engine) announceState(now timebase.Reading) {
 	e.announced = current
 	switch reason := e.stateReason(now); current {
 	case served.Synced:
-		e.inform("synchronised", e.selected.label, e.quality(now))
+		e.inform("synchronised", e.followed(), e.quality(now))
 	case served.Holdover:
 		e.warn("in holdover", "", reason)
 	case served.Local:

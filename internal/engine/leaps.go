@@ -72,7 +72,7 @@ func (e *Engine) smearsAreOut(now timebase.Reading) bool {
 
 // reviewLeap keeps the clock's leap second, smear and TAI offset up to date.
 func (e *Engine) reviewLeap(v *election, now timebase.Reading) {
-	if e.clock.FollowsHost {
+	if e.clock.FollowsHost || e.clock.group != nil {
 		return
 	}
 	c := &e.clock

@@ -30,7 +30,10 @@ func (e *Engine) Status(now timebase.Reading) report.Status {
 	}
 	status.LastUpdate = new(status.Time.Add(-now.Instant.Sub(e.lastSample)))
 	status.FrequencyPPM = new(c.Scale.Target.Rate.InPPM())
-	if e.clock.holds(now) && e.clock.doubt <= c.MaxBound {
+	if g := e.clock.group; g != nil {
+		status.LastUpdate = new(status.Time.Add(-now.Instant.Sub(g.updated)))
+	}
+	if e.sourced(now) || e.grouped(now) {
 		status.Offset = seconds(e.lead(now, c.Scale.Target.OffsetAt(now.Instant)))
 		status.Slewing = seconds(c.Scale.Remaining(now.Instant))
 		describeLeaps(&status, c, now)
@@ -38,8 +41,8 @@ func (e *Engine) Status(now timebase.Reading) report.Status {
 	if claim.State == served.Synced || claim.State == served.Holdover {
 		status.ErrorBound, status.RootDelay, status.RootDispersion = seconds(claim.Bound), seconds(claim.RootDelay), seconds(claim.RootDispersion)
 	}
-	if claim.State != served.Unsynced && e.selected != nil {
-		status.Source = e.selected.label
+	if claim.State != served.Unsynced {
+		status.Source = e.followed()
 	}
 	if claim.State == served.Synced {
 		status.TypicalError = seconds(c.TypicalError)
@@ -81,6 +84,9 @@ func (e *Engine) quality(now timebase.Reading) string {
 
 // stateReason says in a sentence why the clock is in the state that it is.
 func (e *Engine) stateReason(now timebase.Reading) string {
+	if reason := e.groupReason(now); reason != "" {
+		return reason
+	}
 	c := e.clock.published
 	switch current := c.Claim(now).State; {
 	case current == served.Synced:

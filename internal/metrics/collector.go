@@ -43,6 +43,7 @@ type collector struct {
 	status  []family[report.Status]
 	source  []family[report.Source]
 	serving []family[report.Serving]
+	group   []family[*report.Group]
 }
 
 func newCollector(daemon report.Daemon) *collector {
@@ -51,6 +52,7 @@ func newCollector(daemon report.Daemon) *collector {
 		status:  slices.Concat(clockFamilies(), leapFamilies(), settingsFamilies()),
 		source:  slices.Concat(sourceFamilies(), measurementFamilies(), authenticationFamilies()),
 		serving: slices.Concat(servingFamilies(), secureServingFamilies()),
+		group:   groupFamilies(),
 	}
 }
 
@@ -58,11 +60,15 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 	describe(out, c.status)
 	describe(out, c.source)
 	describe(out, c.serving)
+	describe(out, c.group)
 }
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	collect(out, c.status, c.daemon.Status())
 	collect(out, c.serving, c.daemon.Serving())
+	if group := c.daemon.Group(); group != nil {
+		collect(out, c.group, group)
+	}
 	taken := map[string]bool{}
 	for _, source := range c.daemon.Sources() {
 		collect(out, c.source, source, unique(human.Text(source.Label), taken))

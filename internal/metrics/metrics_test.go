@@ -142,7 +142,7 @@ func TestTheManualListsExactlyWhatIsExported(t *testing.T) {
 		t.Errorf("-exported +documented:\n%s", diff)
 	}
 	c := newCollector(nil)
-	if families := len(c.status) + len(c.source) + len(c.serving); families != len(exported) {
+	if families := len(c.status) + len(c.source) + len(c.serving) + len(c.group); families != len(exported) {
 		t.Errorf("reporttest.Synced shows only %d of %d metrics", len(exported), families)
 	}
 }

@@ -25,6 +25,8 @@ type Daemon interface {
 	Serving() Serving
 	// Clients returns at most limit clients, the busiest first.
 	Clients(limit int) []Client
+	// Group returns nil if the daemon is in none.
+	Group() *Group
 }
 
 // Status is the state of the clock.

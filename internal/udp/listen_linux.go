@@ -15,7 +15,7 @@ import (
 func Listen(address netip.AddrPort, spread Spread, host *clock.Host) ([]Listener, error) {
 	var listeners []Listener
 	for i := range spread.Listeners {
-		b, err := openBatched(address, i > 0, spread.Batch, host)
+		b, err := openBatched(address, i > 0 || spread.Shared, spread.Batch, host)
 		if err == nil {
 			listeners, address = append(listeners, b), b.address
 			if i == 0 && spread.Listeners > 1 {

@@ -99,6 +99,8 @@ type Spread struct {
 	Listeners int
 	// Batch is the most datagrams that one Receive returns.
 	Batch int
+	// Shared lets other processes of the same user hear a multicast group too.
+	Shared bool
 }
 
 // ListenFunc binds an address of one family. It fails if any other socket holds it.

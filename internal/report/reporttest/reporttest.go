@@ -18,6 +18,7 @@ type Reports struct {
 	Sources []report.Source
 	Serving report.Serving
 	Clients []report.Client
+	Group   *report.Group
 }
 
 // Daemon is a report.Daemon that says what it was last given.
@@ -97,6 +98,7 @@ func Synced() Reports {
 				KeyExchanges: map[string]uint64{"granted": 12, "handshake_failed": 1},
 			},
 		},
+		Group: grouped(),
 		Clients: []report.Client{
 			{Address: "192.168.1.20", Requests: 1100, Limited: 30, Age: 0.25},
 			{Address: "fd00:1::/64", Requests: 140, Age: 75},
