@@ -82,6 +82,7 @@ func (a *app) newRoot() *cobra.Command {
 	root.PersistentFlags().StringVar(&a.control, "control", "",
 		"the daemon's `socket`, if not in its usual place")
 	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand(), a.nowCommand(), a.groupCommand(), a.reloadCommand())
+	root.AddCommand(a.orderCommand())
 	return root
 }
 

@@ -1,0 +1,128 @@
+// Package order merges logs that carry vector clocks into one causal order, checks
+// them, and draws them. It is timeq order.
+package order
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+)
+
+// The limits on what is read.
+const (
+	maxEvents = 10_000_000
+	maxInput  = 8 << 30
+	// maxEventSize, in bytes, is also the limit on a line.
+	maxEventSize = 1 << 20
+	maxHosts     = 1<<hostBits - 1
+)
+
+// ErrChoice marks an error that another option or argument would remedy.
+var ErrChoice = errors.New("a choice is wrong or missing")
+
+type choiceError struct{ error }
+
+func (choiceError) Is(target error) bool { return target == ErrChoice }
+
+func badChoice(format string, args ...any) error { return choiceError{fmt.Errorf(format, args...)} }
+
+// Options says how to read logs. The zero value reads GoVector's.
+type Options struct {
+	// Pattern is a regular expression with the groups host, clock and event, and perhaps date.
+	Pattern string
+	// DateFormat is empty, dmy, mdy, s, ms, us, ns or a layout of package time.
+	DateFormat string
+	// Zone is that of dates that have no offset, or nil if it is not known.
+	Zone *time.Location
+	// Execution picks one, from 1, of the runs in logs that GoVector appended to.
+	Execution int
+}
+
+// Event is one entry of a log.
+type Event struct {
+	clock clock
+	text  string
+	// dateText is as the log has it. If dated is set, date is that in Unix nanoseconds.
+	dateText string
+	date     int64
+	// reached is the latest date among the event and its causes.
+	reached int64
+	// count is the host's own part of the clock.
+	count uint64
+	place
+	host  hostID
+	dated bool
+}
+
+// place is a range of lines in one of the files.
+type place struct{ file, line, lines int32 }
+
+// Log is the events of all the files.
+type Log struct {
+	// Events is in causal order.
+	Events []*Event
+	// Problems is in order of file and line.
+	Problems []Problem
+	// ProblemCounts also counts those past the limit on Problems.
+	ProblemCounts map[Kind]int
+	// Skews has the largest first.
+	Skews []Skew
+
+	files []string
+	// hosts is in order of name, and includes those that only clocks speak of.
+	hosts []string
+	lanes []lane
+	// resolutions holds the finest unit in each host's dates.
+	resolutions []time.Duration
+}
+
+// Read reads the named files, through open, and orders their events.
+func Read(files []string, open func(string) (io.ReadCloser, error), options Options) (*Log, error) {
+	r, err := newReader(files, options)
+	if err != nil {
+		return nil, err
+	}
+	for i, name := range files {
+		if err := r.readFile(int32(i), open); err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	if err := r.finish(); err != nil {
+		return nil, err
+	}
+	l := r.log
+	l.sortByClock()
+	l.readDates(options)
+	l.buildLanes()
+	l.findGaps()
+	if l.followCauses() {
+		l.sortByDate()
+	}
+	l.findSkews()
+	l.sortProblems()
+	return l, nil
+}
+
+// Name returns HOST:COUNT.
+func (l *Log) Name(e *Event) string { return l.hosts[e.host] + ":" + strconv.FormatUint(e.count, 10) }
+
+func (l *Log) where(p place) string { return l.files[p.file] + ":" + strconv.Itoa(int(p.line)) }
+
+// cite names an event and says where it is.
+func (l *Log) cite(e *Event) string { return l.Name(e) + " (" + l.where(e.place) + ")" }
+
+// activeHosts returns, in order, the hosts that have any of the events.
+func (l *Log) activeHosts(events []*Event) (hosts []hostID) {
+	active := make([]bool, len(l.hosts))
+	for _, e := range events {
+		active[e.host] = true
+	}
+	for host, is := range active {
+		if is {
+			hosts = append(hosts, hostID(host))
+		}
+	}
+	return hosts
+}

@@ -1,0 +1,149 @@
+package order
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/timed/timed/pkg/logical"
+)
+
+// readTexts reads files named 0, 1 and so on. For legibility, ' stands for ".
+func readTexts(options Options, texts ...string) (*Log, error) {
+	var names []string
+	for i := range texts {
+		names = append(names, strconv.Itoa(i))
+	}
+	return Read(names, func(name string) (io.ReadCloser, error) {
+		i, err := strconv.Atoi(name)
+		return io.NopCloser(strings.NewReader(strings.ReplaceAll(texts[i], "'", `"`))), err
+	}, options)
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// outline gives the events' texts, and the problems' kinds and lines.
+func outline(l *Log) string {
+	var parts []string
+	for _, e := range l.Events {
+		parts = append(parts, e.text)
+	}
+	for _, p := range l.Problems {
+		parts = append(parts, fmt.Sprintf("%s@%d-%d", p.Kind, p.Line, p.LastLine))
+	}
+	return strings.Join(parts, " ")
+}
+
+func TestReading(t *testing.T) {
+	const a1, a2 = "a {'a':1}\nx\n", "a {'a':2}\ny\n"
+	for name, c := range map[string]struct{ pattern, text, want string }{
+		"lines out of order":  {"", a2 + a1, "x y"},
+		"no last line end":    {"", a1 + "a {'a':2}\ny", "x y"},
+		"blanks":              {"", "\n  a\t{ 'a' : 1 } \t\nx\n \n" + a2, "x y"},
+		"blanks with pattern": {shiVizPattern, "a {'a':1}  \nx\n", "x"},
+		"CRLF in pattern":     {`(?<host>\S*) (?<clock>{.*})\r\n(?<event>.*)`, "a {'a':1}\r\nx\r\n", "x"},
+		"odd names":           {"", "my host {'my host':1}\nx\n1234567890 {'1234567890':1}\ny\né {'\\u00e9':1}\nz\n", "y x z"},
+		"escaped clock":       {"", "a {\\'a\\':1}\nx\n", "x"},
+		"merged":              {"", shiVizPattern + "\n\n" + a1, "x"},
+		"merged with stamps":  {"", shiVizPattern + "\n\n1700000000000000000 " + a1, "x"},
+		"own pattern":         {"", `(?P<event>\w+)@(?P<host>\w+)(?P<clock>{.*})` + "\n\nx@a{'a':1}\n", "x"},
+		"pattern overridden":  {shiVizPattern, "(?<host>.)(?<clock>.)\n\n" + a1, "x"},
+		"alternatives":        {`(?<host>a) (?<clock>{.*?}) (?<event>.)|(?<event>.) (?<clock>{.*?}) (?<host>a)`, "y {'a':2} a a {'a':1} x", "x y"},
+		"one execution":       {"", "1700000000000000000  \n=== Execution #Mon  ===\n" + a1, "x"},
+		"stack trace":         {"", a1 + "one\n\ntwo\n" + a2 + "end", "x y unmatched@3-5 unmatched@8-8"},
+		"run-in text":         {"", a1 + "oops " + a2, "x y unmatched@3-3"},
+		"JSON in a message":   {"", a1 + "body {'k':'v'}\n" + a2, "x y bad_clock@3-3"},
+		"bad clocks":          {"", a1 + "a {'a':-1}\na {'a':2,'a':3}\na {'b':1}\na {'a':281474976710656}\n", "x bad_clock@3-3 bad_clock@4-4 bad_clock@5-5 bad_clock@6-6"},
+		"empty matches":       {`(?<host>a?)(?<clock>(?:{.*})?)(?<event>x?)`, "?\na{'a':1}x\n", "x unmatched@1-1"},
+		"cut short":           {"", a1 + "a {'a':2}", "x  truncated@3-3"},
+		"code page":           {"", "a {'a':1}\n\xe9\n", "\xe9 encoding@2-2"},
+		"gaps":                {"", a2 + "a {'a':9,'b':4}\nz\n", "y z gap@1-2 gap@3-4 gap@3-4"},
+		"duplicate":           {"", a1 + a1, "x x duplicate@3-4"},
+		"forgetting":          {"", "b {'b':1}\nw\na {'a':1,'b':1}\nx\n" + a2, "w x y contradiction@5-6"},
+		"not inherited":       {"", a1 + "b {'a':1,'b':1}\ny\nc {'b':1,'c':1}\nz\n", "x y z contradiction@5-6"},
+		"cycle":               {"", "a {'a':1,'b':1}\nx\nb {'a':1,'b':1}\ny\n", "x y contradiction@1-2 contradiction@3-4"},
+	} {
+		if l, err := readTexts(Options{Pattern: c.pattern}, c.text); err != nil {
+			t.Errorf("%s: %v", name, err)
+		} else if got := outline(l); got != c.want {
+			t.Errorf("%s: got %q, want %q: %v", name, got, c.want, l.Problems)
+		}
+	}
+}
+
+func TestExecutionsAreNeverMixed(t *testing.T) {
+	const mark = " \n=== Execution #Mon  ===\n"
+	text := mark + "a {'a':1}\nold\n" + mark + "a {'a':1}\nnew\n" + mark + "b {'b':1}\nold\n" + mark + "b {'b':1}\nnew\n"
+	if _, err := readTexts(Options{}, text); !errors.Is(err, ErrChoice) {
+		t.Errorf("got %v", err)
+	}
+	if got := outline(must(readTexts(Options{Execution: 2}, text))); got != "new new" {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestNothingIsLostBetweenWindows(t *testing.T) {
+	const events, noise = 300, 5000
+	var text strings.Builder
+	for i := range events {
+		fmt.Fprintf(&text, "a {'a':%d}\n%s\n", i+1, strings.Repeat("x", 100*i))
+	}
+	text.WriteString(strings.Repeat(strings.Repeat(".", 1000)+"\n", noise) + "b {'b':1}\nlast\n")
+	l := must(readTexts(Options{Pattern: shiVizPattern}, text.String()))
+	for i, s := range l.lanes[0] {
+		if len(s.event.text) != 100*i || int(s.event.line) != 2*i+1 {
+			t.Fatalf("event %d has %d bytes at line %d", i, len(s.event.text), s.event.line)
+		}
+	}
+	if len(l.Events) != events+1 || len(l.Problems) != 1 || l.Problems[0].Line != 2*events+1 || l.Problems[0].LastLine != 2*events+noise {
+		t.Errorf("%d events, and %v", len(l.Events), l.Problems)
+	}
+	if _, err := readTexts(Options{Pattern: `(?<host>a) (?<clock>{.*})(?s)(?<event>.*)`}, text.String()); !errors.Is(err, ErrChoice) {
+		t.Errorf("an endless event gives %v", err)
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add("1700000005000000000 a {'a':1}\n<x>\nnoise\n1700000002 b {'a':1, 'b':2}\ny")
+	f.Add(datedPattern + "\n\na|{'a':1}|1/2/2020 10:00:00.5|x\nb|{'a':1,'b':1}|1/2/2020 09:00:00|y\n")
+	f.Add("a|{'a':1}|x\n=== Execution #\na {'a':1,'b':1}\n\nb {'a':1,'b':1}\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		l, err := readTexts(Options{}, text)
+		if err != nil {
+			return
+		}
+		requireCausal(t.Fatalf, l)
+		var out strings.Builder
+		if err := l.WriteJSON(&out, l.Events, Verdict{}); err != nil || !json.Valid([]byte(out.String())) {
+			t.Fatal(err, out.String())
+		}
+		if out.Reset(); l.WriteSVG(&out, l.Events) == nil {
+			svgParts(t, out.String())
+		}
+	})
+}
+
+func FuzzPlainClock(f *testing.F) {
+	f.Add([]byte(`{"a":1, "b" : 20 }`))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		p := clockParser{ids: map[string]hostID{}}
+		var want logical.Vector
+		if !p.parsePlain(text) || want.UnmarshalJSON(text) != nil {
+			return
+		}
+		for _, got := range p.scratch {
+			if count, found := want[p.names[got.host()]]; !found || count != got.count() || len(want) != len(p.scratch) {
+				t.Fatalf("%q reads as %v of %q", text, p.scratch, p.names)
+			}
+		}
+	})
+}
