@@ -41,7 +41,7 @@ func (a *app) watchSources(ctx context.Context, daemon *control.Client, slots bo
 	for {
 		g := glanceAt(ctx, daemon)
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // An interrupt is the usual way to end.
+			return nil // An interrupt is the usual way to end.
 		}
 		if err := a.showGlance(g, slots); err != nil {
 			return noAnswer(fmt.Errorf("cannot write the result: %w", err))

@@ -75,5 +75,5 @@ func mediaType(name string) string {
 
 func send(w http.ResponseWriter, mediaType string, body []byte) {
 	w.Header().Set("Content-Type", mediaType)
-	_, _ = w.Write(body) // A client that has gone needs no answer.
+	_, _ = w.Write(body) //nolint:gosec // It is an embedded file or JSON. A client that has gone needs no answer.
 }
