@@ -27,8 +27,10 @@ func (c *chrony) readSource(l *line) {
 			o.leaveOut("with NTS, the key exchange gives the port")
 		case o.name == "port", o.name == "ntsport" && nts:
 			s.setPort(o.value)
-		case o.name == "certset":
+		case o.name == "certset" && nts:
 			set = o.value
+		case o.name == "certset", o.name == "ntsport":
+			o.leaveOut("it applies only to NTS")
 		case o.name == "maxsources" && s.kind == config.Pool:
 			s.count, _ = o.whole(1, maxPoolCount)
 		case o.name == "maxsources":

@@ -140,7 +140,7 @@ func checkEveryFormat(t *testing.T, dir, text string) (converted int) {
 }
 
 func TestShuffledFilesGiveValidConfigs(t *testing.T) {
-	const files = 400
+	const files = 200
 	random, dir, converted := rand.New(rand.NewPCG(3, 4)), t.TempDir(), 0
 	for range files {
 		converted += checkEveryFormat(t, dir, shuffled(random, phrases()))

@@ -8,9 +8,11 @@ import (
 
 // readInterface applies one of ntpd's rules on local addresses, of which the last
 // that matches counts. Once there is a rule, only loopback is open without one.
-func (v *service) readInterface(l *line) {
+func (p *plan) readInterface(l *line) {
+	v := &p.service
 	if !v.bound {
 		v.bound, v.addresses = true, []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1})}
+		p.remarkf("given interface rules, timed listens only on loopback and where a rule says listen; check listen under [serve]")
 	}
 	action, target := strings.ToLower(l.arg(0)), strings.ToLower(l.arg(1))
 	if len(l.args) != 2 || !vocabulary("listen ignore drop").has(action) {
@@ -21,7 +23,7 @@ func (v *service) readInterface(l *line) {
 	networks, address := interfaceNetworks(target, l.arg(1))
 	switch {
 	case target == "wildcard":
-		l.remarkf("%s opens no address: once there is an interface rule, timed listens only on loopback and where a rule says listen", cite(l.text))
+		l.remarkf("%s opens and closes no single address", cite(l.text))
 	case action != "listen":
 		v.close(l, networks)
 	case address.IsValid() && !address.IsUnspecified():

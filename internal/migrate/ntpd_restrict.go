@@ -51,7 +51,7 @@ func (n *ntpd) readServing(l *line) bool {
 	case "restrict", "unrestrict", "delrestrict":
 		n.readRestrict(l)
 	case "interface", "nic":
-		n.service.readInterface(l)
+		n.readInterface(l)
 	case "discard", "limit":
 		n.readLimit(l)
 	default:
