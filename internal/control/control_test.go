@@ -57,9 +57,11 @@ func TestReportsArriveWhole(t *testing.T) {
 	must(t, err)
 	clients, err := client.Clients(t.Context(), 1)
 	must(t, err)
+	group, err := client.Group(t.Context())
+	must(t, err)
 	want := reporttest.Synced()
 	want.Clients = want.Clients[:1]
-	got := reporttest.Reports{Status: status, Sources: sources.Sources, Serving: clients.Serving, Clients: clients.Clients}
+	got := reporttest.Reports{Status: status, Sources: sources.Sources, Serving: clients.Serving, Clients: clients.Clients, Group: group}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
 	}
