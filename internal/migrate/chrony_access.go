@@ -3,6 +3,7 @@ package migrate
 import (
 	"maps"
 	"math"
+	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -103,16 +104,17 @@ func chronySubnet(text string) (netip.Prefix, bool) {
 	address, err := netip.ParseAddr(base)
 	bits := address.BitLen()
 	if err != nil {
-		var bytes [4]byte
-		parts := strings.Split(strings.TrimSuffix(base, "."), ".")
-		for i, part := range parts {
+		var given []byte
+		for part := range strings.SplitSeq(strings.TrimSuffix(base, "."), ".") {
 			n, err := strconv.ParseUint(part, 10, 8)
-			if err != nil || i >= len(bytes) {
+			if err != nil || len(given) == net.IPv4len {
 				return netip.Prefix{}, false
 			}
-			bytes[i] = byte(n)
+			given = append(given, byte(n))
 		}
-		address, bits = netip.AddrFrom4(bytes), 8*len(parts)
+		var bytes [net.IPv4len]byte
+		bits = 8 * copy(bytes[:], given)
+		address = netip.AddrFrom4(bytes)
 	}
 	if hasLength {
 		if bits, err = strconv.Atoi(length); err != nil {

@@ -85,6 +85,12 @@ func checkSound(t failer, dir, input string, result Result) {
 			}
 		}
 	}
+	checkAccounted(t, input, result)
+}
+
+// checkAccounted asserts that each directive is named beside a setting or in a note.
+func checkAccounted(t failer, input string, result Result) {
+	t.Helper()
 	seen := map[int]bool{}
 	for _, note := range result.Notes {
 		if seen[note.Line] = true; !strings.Contains(result.Config, note.Text+"\n") {
