@@ -46,7 +46,7 @@ func TestOutsideTextStaysText(t *testing.T) {
 		}
 	}
 	elements, shown := svgParts(t, svg.String())
-	if elements["script"]+elements["b"] > 0 || elements["circle"] != 2 || elements["line"] != 3 || !strings.Contains(shown, `</text><script>"]; &lt;`) {
+	if elements["script"]+elements["b"] > 0 || elements["circle"] != 2 || strings.Count(svg.String(), `class="message"`) != 1 || !strings.Contains(shown, `</text><script>"]; &lt;`) {
 		t.Errorf("%v in:\n%s", elements, svg.String())
 	}
 	var back struct{ Events []struct{ Text string } }

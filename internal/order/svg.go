@@ -31,9 +31,9 @@ const svgStyle = `<style>
 text{font:12px ui-monospace,"DejaVu Sans Mono",Menlo,Consolas,monospace;fill:#1f2328;white-space:pre}
 .host{font-weight:bold}.note{fill:#59636e}
 .row{fill:#fff}.odd .row{fill:#f4f6f8}g:hover>.row{fill:#fff3c4}
-line,circle{pointer-events:none}
-.message{stroke:#59636e;stroke-width:1.2;marker-end:url(#plain)}
-.early{stroke:#d1242f;stroke-width:1.8;stroke-dasharray:5 3;marker-end:url(#early)}
+line,path,circle{pointer-events:none}
+.message{fill:none;stroke:#59636e;stroke-width:1.2;marker-end:url(#plain)}
+.early{fill:none;stroke:#d1242f;stroke-width:1.8;stroke-dasharray:5 3;marker-end:url(#early)}
 </style>
 `
 
@@ -171,10 +171,37 @@ func (t *timeline) drawArrows() {
 		} else if !e.message {
 			continue
 		}
-		x, y := t.x(t.events[e.from].host), t.y(e.from)
-		dx, dy := t.x(t.events[e.to].host)-x, t.y(e.to)-y
+		from, to := t.centre(e.from), t.centre(e.to)
+		control := point{(from.x + to.x) / 2, (from.y+to.y)/2 + t.sag(e)}
 		// The arrow stops at the rim of its dot.
-		reach := 1 - (dotRadius+1)/math.Hypot(dx, dy)
-		fmt.Fprintf(t.out, `<line class="%s" x1="%g" y1="%g" x2="%.1f" y2="%.1f"/>`+"\n", class, x, y, x+dx*reach, y+dy*reach)
+		short := (dotRadius + 1) / math.Hypot(to.x-control.x, to.y-control.y)
+		fmt.Fprintf(t.out, `<path class="%s" d="M%g %gQ%g %g %.1f %.1f"/>`+"\n",
+			class, from.x, from.y, control.x, control.y, to.x-short*(to.x-control.x), to.y-short*(to.y-control.y))
 	}
+}
+
+type point struct{ x, y float64 }
+
+func (t *timeline) centre(row int) point { return point{t.x(t.events[row].host), t.y(row)} }
+
+// sag returns how far to bend an arrow so that it seems to touch no event but its own two.
+func (t *timeline) sag(e edge) float64 {
+	from, to := t.centre(e.from), t.centre(e.to)
+	clearance := 2 * dotRadius * math.Hypot(1, (to.y-from.y)/(to.x-from.x))
+	touches := func(sag float64) bool {
+		for row := e.from + 1; row < e.to; row++ {
+			dot := t.centre(row)
+			along := (dot.x - from.x) / (to.x - from.x)
+			if along > 0 && along < 1 && math.Abs(from.y+along*(to.y-from.y)+2*along*(1-along)*sag-dot.y) < clearance {
+				return true
+			}
+		}
+		return false
+	}
+	for _, sag := range []float64{0, rowHeight, -rowHeight, 2 * rowHeight, -2 * rowHeight} {
+		if !touches(sag) {
+			return sag
+		}
+	}
+	return 0
 }
