@@ -68,7 +68,7 @@ func survey(path string, dialect Dialect) (taken []ntpwire.KeyID, content []byte
 	if err != nil {
 		return nil, nil, err
 	}
-	content, err = os.ReadFile(path) //nolint:gosec // The user names it.
+	content, err = os.ReadFile(path)
 	if bytes.IndexByte(content, 0) >= 0 || bytes.HasPrefix(content, []byte("\xff\xfe")) || bytes.HasPrefix(content, []byte("\xfe\xff")) {
 		err = fmt.Errorf("%s: is in UTF-16, which a plain line would damage; save it as UTF-8, or print the key and paste it in", path)
 	}
@@ -76,7 +76,7 @@ func survey(path string, dialect Dialect) (taken []ntpwire.KeyID, content []byte
 }
 
 func appendTo(path, text string) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600) //nolint:gosec // The user names it.
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func (h hierarchy) awaitWhole(what string) {
 	h.t.Helper()
 	h.await(what, standings{h.a: synced(2), h.b: synced(2), h.four: synced(3), h.six: synced(3)})
 	for _, n := range []*node{h.a, h.b, h.four, h.six} {
-		h.expectServed(h.primary, n, lead, 0)
+		h.expectServed(h.primary, n, 0)
 	}
 }
 
@@ -61,7 +61,7 @@ func TestHierarchyThroughLossPartitionAndDeaths(t *testing.T) {
 	h.await("cut off from the primary, a follows its peer", standings{h.a: synced(3), h.b: synced(2), h.four: synced(3), h.six: synced(3)})
 	netns.Partition([]*netns.Host{h.four.Host}, []*netns.Host{h.b.Host})
 	h.await("cut off from b, a receiver follows a", standings{h.a: synced(3), h.four: synced(4), h.six: synced(3)})
-	h.expectServed(h.six, h.four, lead, 0)
+	h.expectServed(h.six, h.four, 0)
 	for _, n := range h.nodes {
 		n.Heal()
 	}
@@ -94,7 +94,7 @@ func (h hierarchy) expectNoCountingUp() {
 		}
 		return enough(got) && a.State == served.Holdover && b.State == served.Holdover
 	})
-	h.expectServed(h.six, h.four, lead, 0)
+	h.expectServed(h.six, h.four, 0)
 }
 
 func TestOrphansPickOneLeaderAndReturnToUTC(t *testing.T) {
@@ -109,7 +109,7 @@ func TestOrphansPickOneLeaderAndReturnToUTC(t *testing.T) {
 	s.kill(primary)
 	led := standings{a: {served.Local, 8}, b: {served.Local, 9}}
 	s.await("the lower address leads", led)
-	s.expectServed(a, b, lead, 50*time.Millisecond)
+	s.expectServed(a, b, 50*time.Millisecond)
 
 	netns.Partition([]*netns.Host{a.Host}, []*netns.Host{b.Host})
 	s.await("apart, each leads", standings{a: {served.Local, 8}, b: {served.Local, 8}})
@@ -129,13 +129,12 @@ func TestEveryWayOfHearingABroadcast(t *testing.T) {
 		sender("239.1.1.1", "interface = 'eth0'", "ttl = 4")+sender("[ff05::101]:1123", "interface = 'eth0'"),
 		"--listen=127.0.0.1", "--listen="+relay.IPv4.String(), "--listen="+relay.IPv6.String(), "--http=off")
 	want := standings{}
-	receiver := func(listen, address string, settings ...string) *node {
+	receiver := func(listen, address string, settings ...string) {
 		n := s.add(fmt.Sprint("receiver", len(want)))
 		if n.listen, want[n] = listen, synced(3); listen == "own" {
 			n.listen = n.IPv4.String()
 		}
 		n.start("serve.allow = ['127.0.0.1']", source("broadcast", address, settings...))
-		return n
 	}
 	for _, address := range []string{netns.Broadcast, "239.1.1.1", "[ff05::101]:1123"} {
 		receiver("own", address)

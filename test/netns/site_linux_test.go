@@ -136,7 +136,7 @@ func (s *site) honestStatus(n *node) report.Status {
 }
 
 // expectServed asks over the network, and holds the answer to the bound in it, plus slack.
-func (s *site) expectServed(asker, n *node, want, slack time.Duration) {
+func (s *site) expectServed(asker, n *node, slack time.Duration) {
 	s.t.Helper()
 	var reply ntpwire.Header
 	var before, after time.Time
@@ -150,8 +150,8 @@ func (s *site) expectServed(asker, n *node, want, slack time.Duration) {
 		return err == nil && reply.Synchronised()
 	})
 	said, bound := reply.Transmit.Time(before), reply.RootDelay.Duration()/2+reply.RootDispersion.Duration()+slack
-	if said.Add(bound).Before(before.Add(want)) || said.Add(-bound).After(after.Add(want)) {
-		s.t.Errorf("%s serves time %v ahead, want %v within %v", n.name, said.Sub(before), want, bound)
+	if said.Add(bound).Before(before.Add(lead)) || said.Add(-bound).After(after.Add(lead)) {
+		s.t.Errorf("%s serves time %v ahead, want %v within %v", n.name, said.Sub(before), lead, bound)
 	}
 }
 

@@ -155,11 +155,11 @@ func (h *Host) Heal() {
 
 func (h *Host) drop(matches ...string) {
 	h.tb.Helper()
-	script := "add table inet faults\nadd chain inet faults in { type filter hook input priority 0; }\n"
+	script := []string{"add table inet faults", "add chain inet faults in { type filter hook input priority 0; }"}
 	for _, match := range matches {
-		script += "add rule inet faults in " + match + " drop\n"
+		script = append(script, "add rule inet faults in "+match+" drop")
 	}
-	h.nft(script)
+	h.nft(strings.Join(script, "\n"))
 }
 
 func (h *Host) nft(script string) {
