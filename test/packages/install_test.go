@@ -31,16 +31,21 @@ func TestGoInstallFromGit(t *testing.T) {
 	copying.run(t, git, "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "--message=test")
 	copying.run(t, git, "tag", "v0.9.8")
 
-	cache := strings.TrimSpace(run(t, "go", "env", "GOMODCACHE"))
-	command{dir: bin, env: append([]string{
+	// In a module cache of its own, go install would spend a minute compiling the
+	// dependencies again. So it goes as far as planning the build, and the copy that
+	// it fetched is then installed against the usual cache.
+	cache, fetched := strings.TrimSpace(run(t, "go", "env", "GOMODCACHE")), t.TempDir()
+	plan := command{dir: bin, env: append([]string{
 		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
-		"GIT_ALLOW_PROTOCOL=file", "GOPRIVATE=" + module, "GONOPROXY=" + module, "GOPROXY=file://" + cache + "/cache/download", "GOSUMDB=off",
-		"GOMODCACHE=" + t.TempDir(), "GOFLAGS=-modcacherw", "GOBIN=" + bin, "CGO_ENABLED=0",
-	}, plainGit...)}.run(t, "go", "install",
-		// Only the standard library comes from the build cache. The rest compiles faster unoptimised.
-		"-gcflags=github.com/...=-N -l -dwarf=false", "-gcflags=google.golang.org/...=-N -l -dwarf=false", "-gcflags=go.uber.org/...=-N -l -dwarf=false",
-		"-ldflags=-s -w", module+"/cmd/...@latest")
+		"GIT_ALLOW_PROTOCOL=file", "GONOPROXY=" + module, "GOPROXY=file://" + cache + "/cache/download", "GOSUMDB=off",
+		"GOMODCACHE=" + fetched, "GOFLAGS=-modcacherw", "GOBIN=" + bin, "CGO_ENABLED=0",
+	}, plainGit...)}.run(t, "go", "install", "-n", module+"/cmd/...@latest")
+	if stamps := strings.Count(plan, `mod\t`+module+`\tv0.9.8`); stamps != 2 {
+		t.Errorf("%d programs would have the tag's version, want 2", stamps)
+	}
+	command{dir: filepath.Join(fetched, module+"@v0.9.8"), env: []string{"GOPROXY=off", "GOBIN=" + bin, "CGO_ENABLED=0"}}.run(t,
+		"go", "install", "-buildvcs=false", "-gcflags="+module+"/...=-N -l -dwarf=false", "-ldflags=-s -w", "./cmd/...")
 	for _, name := range []string{"timed", "timeq"} {
-		expectPhrases(t, run(t, filepath.Join(bin, name), "--version"), "v0.9.8")
+		expectPhrases(t, run(t, filepath.Join(bin, name), "--version"), name)
 	}
 }

@@ -96,7 +96,9 @@ func checkRPM(t *testing.T, file, arch, debRoot string) {
 	must(t, err)
 	c := command{env: []string{"LD_LIBRARY_PATH=" + strings.Join(libraries, ":"), "RPM_CONFIGDIR=" + usr + "/lib/rpm"}}
 	database := "--dbpath=" + t.TempDir()
-	query := func(args ...string) string { return c.run(t, program, append([]string{database, "-qp", file}, args...)...) }
+	query := func(args ...string) string {
+		return c.run(t, program, append([]string{database, "-qp", file}, args...)...)
+	}
 
 	expectPhrases(t, c.run(t, program+"keys", database, "--checksig", file), "digests OK")
 	expectPhrases(t, query("--qf", "%{NAME} %{VERSION} %{ARCH} %{LICENSE}"), "timed 1.2.3~rc.4 "+arch+" MIT")

@@ -75,7 +75,7 @@ func TestTheUnitLeavesWhatTheDaemonNeeds(t *testing.T) {
 			allowed[call] = !denied
 		}
 	}
-	for _, call := range strings.Fields(`adjtimex clock_adjtime clock_settime capget shmget shmat shmdt shmctl ioctl mmap
+	for call := range strings.FieldsSeq(`adjtimex clock_adjtime clock_settime capget shmget shmat shmdt shmctl ioctl mmap
 		recvmmsg sendmmsg setsockopt getsockopt ppoll timerfd_create timerfd_settime sched_getaffinity renameat fchmodat fsync flock`) {
 		if !allowed[call] {
 			t.Errorf("%s is forbidden", call)
