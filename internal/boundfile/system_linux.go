@@ -116,6 +116,10 @@ func currentFrame() (f frame, err error) {
 		return f, err
 	}
 	defer offsets.Close()
+	inside, _ := os.Readlink("/proc/self/ns/time")
+	if described, _ := os.Readlink("/proc/self/ns/time_for_children"); inside != described {
+		return f, errors.New("timed has a time namespace that it has not entered; give unshare --fork")
+	}
 	for _, offset := range []*time.Duration{&f.monotonicOffset, &f.boottimeOffset} {
 		var clock string
 		var seconds int64

@@ -128,18 +128,21 @@ func TestOnlyWhatIsCalledAPulseAndActsAsOneIsPrecise(t *testing.T) {
 	} {
 		h, random, got := newHost(), rand.New(rand.NewPCG(1, 2)), &recorder{}
 		r := relay{receiver: &Receiver{Clock: h, Listener: got}}
-		for i := range time.Duration(300) {
+		for i := range 300 {
 			h.run(&r.timeline, 4)
-			r.take(relayed{stamp: h.Host, offset: i*800*us + time.Duration(random.Int64N(int64(c.jitter))), pulse: c.pulse}, nil)
+			r.take(relayed{stamp: h.Host, offset: time.Duration(i)*800*us + time.Duration(random.Int64N(int64(c.jitter))), pulse: c.pulse}, nil)
 		}
 		if len(*got) != 300 || (*got)[0].Precision != serialPrecision ||
 			slices.ContainsFunc((*got)[10:], func(s engine.RefclockSample) bool { return s.Precision != c.want }) {
 			t.Errorf("%s: got %+v", name, *got)
 		}
 	}
-	for path, want := range map[string]bool{"/run/chrony.ttyS0.sock": true, "/run/chrony.clk.ttyS0.sock": false, "/run/chrony.sock": false, "gps": false} {
-		if carriesPulses(path) != want {
-			t.Errorf("%s: want %v", path, want)
+	for path, want := range map[string]time.Duration{
+		"/run/chrony.ttyS0.sock": pulsePrecision, "/run/chrony.ttyUSB0.sock": coarsestPulse.Duration(),
+		"/run/chrony.clk.ttyS0.sock": 0, "/run/chrony.sock": 0, "gps": 0,
+	} {
+		if got := pulseByName(path); got != want {
+			t.Errorf("%s: got %v, want %v", path, got, want)
 		}
 	}
 }

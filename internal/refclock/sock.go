@@ -89,20 +89,24 @@ func (s *sock) read() error {
 		return err
 	default:
 		sample, err := decodeSock(datagram[:size])
-		if carriesPulses(s.path) {
-			sample.pulse = pulsePrecision
-		}
+		sample.pulse = pulseByName(s.path)
 		s.take(sample, err)
 	}
 	return nil
 }
 
-// carriesPulses goes by gpsd's names: chrony.DEVICE.sock for pulses, and
-// chrony.clk.DEVICE.sock for serial time.
-func carriesPulses(path string) bool {
-	name := filepath.Base(path)
-	return strings.HasPrefix(name, "chrony.") && strings.HasSuffix(name, ".sock") && strings.Count(name, ".") > 1 &&
-		!strings.HasPrefix(name, "chrony.clk.")
+// pulseByName returns the precision of the pulses that a socket carries, or zero. gpsd
+// uses chrony.DEVICE.sock for pulses, and chrony.clk.DEVICE.sock for serial time.
+func pulseByName(path string) time.Duration {
+	device, prefixed := strings.CutPrefix(filepath.Base(path), "chrony.")
+	switch {
+	case !prefixed || !strings.HasSuffix(device, ".sock") || strings.HasPrefix(device, "clk."):
+		return 0
+	case strings.HasPrefix(device, "ttyUSB") || strings.HasPrefix(device, "ttyACM"):
+		return coarsestPulse.Duration()
+	default:
+		return pulsePrecision
+	}
 }
 
 func decodeSock(datagram []byte) (relayed, error) {

@@ -85,7 +85,8 @@ func (t *timeline) instant(stamp time.Time, now timebase.Reading) (at timebase.I
 	before, after := marks[i-1], marks[i]
 	share := float64(stamp.Sub(before.Host)) / float64(after.Host.Sub(before.Host))
 	for _, m := range marks[i-1:] {
-		doubt += m.bend
+		// A bend is in the host's time, which slewing and the step itself have stretched.
+		doubt += 2 * m.bend
 	}
 	return before.Instant.Add(time.Duration(math.Round(share * float64(after.Instant.Sub(before.Instant))))), doubt, nil
 }

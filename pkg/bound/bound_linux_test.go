@@ -196,9 +196,9 @@ func TestRecordsAreNeverTorn(t *testing.T) {
 	var writing, reading sync.WaitGroup
 	writing.Go(func() {
 		// Every record is true, but a mixture of two would be far out.
-		for i := time.Duration(0); ctx.Err() == nil; i++ {
+		for i := 0; ctx.Err() == nil; i++ {
 			s := r.snapshot(time.Microsecond)
-			s.Updated = s.Updated.Add(-i % 1000 * time.Second)
+			s.Updated = s.Updated.Add(-time.Duration(i%1000) * time.Second)
 			r.writer.Publish(s)
 		}
 	})
@@ -295,7 +295,7 @@ func TestNothingIsAllocated(t *testing.T) {
 // BenchmarkNow alternates with time.Now, so that a noisy machine slows both alike,
 // and compares the median batches.
 func BenchmarkNow(b *testing.B) {
-	const batch, limit = 2000, 1.3
+	const limit = 1.3
 	for _, c := range []struct {
 		name  string
 		bound time.Duration
@@ -313,17 +313,15 @@ func BenchmarkNow(b *testing.B) {
 			if c.noVDSO {
 				r.withoutVDSO()
 			}
+			// A batch must outlast several anchors, yet seldom be interrupted.
+			batch := 2000
+			if c.paused {
+				batch = 50
+			}
 			var ours, theirs []time.Duration
 			for b.Loop() {
 				start := time.Now()
-				for range batch {
-					if c.paused {
-						r.anchor.life.Store(0)
-					}
-					if _, err := r.Now(); err != nil {
-						b.Fatal(err)
-					}
-				}
+				r.readMany(batch, c.paused)
 				middle := time.Now()
 				for range batch {
 					_ = time.Now()
@@ -332,7 +330,7 @@ func BenchmarkNow(b *testing.B) {
 			}
 			median := func(batches []time.Duration) float64 {
 				slices.Sort(batches)
-				return float64(batches[len(batches)/2]) / batch
+				return float64(batches[len(batches)/2]) / float64(batch)
 			}
 			ratio := median(ours) / median(theirs)
 			b.ReportMetric(median(ours), "ns/op")
@@ -342,5 +340,16 @@ func BenchmarkNow(b *testing.B) {
 				b.Errorf("Now takes %.2f times as long as time.Now", ratio)
 			}
 		})
+	}
+}
+
+func (r *rig) readMany(times int, paused bool) {
+	for range times {
+		if paused {
+			r.anchor.life.Store(0)
+		}
+		if _, err := r.Now(); err != nil {
+			r.tb.Fatal(err)
+		}
 	}
 }

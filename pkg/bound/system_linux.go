@@ -24,7 +24,7 @@ func thisMachine() (m machine, err error) {
 	}
 	if err != nil {
 		// Not wrapped: a caller would take a missing /proc for a missing bound file.
-		return machine{}, errors.New("cannot identify this machine's clocks, which needs /proc: " + err.Error())
+		return machine{}, errors.New("cannot identify this machine's clocks from /proc: " + err.Error())
 	}
 	m.vdso = findVDSO()
 	for range maxTries {
@@ -42,6 +42,11 @@ func namespaceOffsets() (monotonic, boottime time.Duration, err error) {
 		return 0, 0, nil // The kernel has no time namespaces.
 	} else if err != nil {
 		return 0, 0, err
+	}
+	// The file describes the namespace of this process's children.
+	own, _ := os.Readlink("/proc/self/ns/time")
+	if children, _ := os.Readlink("/proc/self/ns/time_for_children"); own != children {
+		return 0, 0, errors.New("this process has made a time namespace that it is not in")
 	}
 	var name string
 	var seconds, nanoseconds [2]int64

@@ -26,13 +26,13 @@ func TestReferenceClocks(t *testing.T) {
 	testkit.Build(t, "./cmd/timed")
 	var cases sync.WaitGroup
 	for name, run := range map[string]func(*testing.T){
-		"gpsd fails over and back":         gpsdFailsOverAndBack,
-		"gpsd's lying receiver":            gpsdLies,
-		"a serial receiver is replugged":   serialReceiverIsReplugged,
-		"a pulse in shared memory":         pulseInSharedMemory,
-		"a bare pulse on a socket":         barePulseOnASocket,
-		"a socket fails over and back":     socketFailsOverAndBack,
-		"chronyd reads the tests' writers": chronydAgrees,
+		"gpsd fails over and back":         testGPSDFailsOverAndBack,
+		"gpsd's lying receiver":            testGPSDLies,
+		"a serial receiver is replugged":   testSerialReceiverIsReplugged,
+		"a pulse in shared memory":         testPulseInSharedMemory,
+		"a bare pulse on a socket":         testBarePulseOnASocket,
+		"a socket fails over and back":     testSocketFailsOverAndBack,
+		"chronyd reads the tests' writers": testChronydAgrees,
 	} {
 		cases.Go(func() { t.Run(name, run) })
 	}
@@ -68,7 +68,7 @@ func awaitReason(d *timedtest.Daemon, text string) {
 	d.AwaitSource(0, "the reason has "+text, func(s report.Source) bool { return strings.Contains(s.Reason, text) })
 }
 
-func gpsdFailsOverAndBack(t *testing.T) {
+func testGPSDFailsOverAndBack(t *testing.T) {
 	isolateIPC(t)
 	var gps receiver
 	gps.speak(t, startGPSD(t))
@@ -84,7 +84,7 @@ func gpsdFailsOverAndBack(t *testing.T) {
 	awaitServing(t, d, 1, "GPS", time.Second)
 }
 
-func gpsdLies(t *testing.T) {
+func testGPSDLies(t *testing.T) {
 	isolateIPC(t)
 	var gps receiver
 	gps.wrongBy.Store(int64(-time.Minute)) // gpsd would not pass on a correction backwards.
@@ -96,7 +96,7 @@ func gpsdLies(t *testing.T) {
 	awaitServing(t, d, 1, "GPS", time.Second)
 }
 
-func serialReceiverIsReplugged(t *testing.T) {
+func testSerialReceiverIsReplugged(t *testing.T) {
 	d := timedtest.New(t)
 	device := filepath.Join(d.Dir, "ttyGPS")
 	d.StartWith(source("nmea = %q\nbaud = 4800\nreference_id = 'NMEA'", device) + server(t))
@@ -124,7 +124,7 @@ func serialReceiverIsReplugged(t *testing.T) {
 // late is the delay of a receiver's serial time.
 const late = 140 * time.Millisecond
 
-func pulseInSharedMemory(t *testing.T) {
+func testPulseInSharedMemory(t *testing.T) {
 	isolateIPC(t)
 	d := timedtest.New(t).StartWith(source("shm = 1\nreference_id = 'PPS'") + source("shm = 0"))
 	testkit.Eventually(t, "timed creates the segment", func() bool {
@@ -151,7 +151,7 @@ func pulseInSharedMemory(t *testing.T) {
 	awaitServing(t, d, 1, "PPS", time.Millisecond)
 }
 
-func barePulseOnASocket(t *testing.T) {
+func testBarePulseOnASocket(t *testing.T) {
 	d := timedtest.New(t)
 	pulse, serial := filepath.Join(d.Dir, "pps.sock"), filepath.Join(d.Dir, "chrony.clk.ttyS0.sock")
 	d.StartWith(source("sock = %q\nreference_id = 'PPS'\noffset = '2ms'", pulse) + source("sock = %q", serial))
@@ -161,7 +161,7 @@ func barePulseOnASocket(t *testing.T) {
 	awaitServing(t, d, 1, "PPS", time.Millisecond)
 }
 
-func socketFailsOverAndBack(t *testing.T) {
+func testSocketFailsOverAndBack(t *testing.T) {
 	d := timedtest.New(t)
 	path := filepath.Join(d.Dir, "chrony.ttyS0.sock")
 	stale, err := net.ListenPacket("unixgram", path)
@@ -196,8 +196,8 @@ func socketFailsOverAndBack(t *testing.T) {
 	}
 }
 
-// chronydAgrees shows that these tests and timed do not share a misreading of the formats.
-func chronydAgrees(t *testing.T) {
+// testChronydAgrees shows that these tests and timed do not share a misreading of the formats.
+func testChronydAgrees(t *testing.T) {
 	isolateIPC(t)
 	path := filepath.Join(testkit.SocketDir(t), "gps.sock")
 	memory, _ := attach(t, 1)

@@ -79,8 +79,8 @@ func TestRealReceivers(t *testing.T) {
 func TestSentences(t *testing.T) {
 	s, rmc, gga, zda := nmeatest.Sentence, nmeatest.RMC, nmeatest.GGA, nmeatest.ZDA
 	onlyZDA := func(from time.Time) (text string) {
-		for i := range time.Duration(5) {
-			text += zda(from.Add(i * time.Second))
+		for i := range 5 {
+			text += zda(from.Add(time.Duration(i) * time.Second))
 		}
 		return text
 	}

@@ -59,7 +59,9 @@ func parse(text string) (s sentence, sound bool) {
 	case "ZDA":
 		s.date = date(f.at(4), f.at(3), f.at(2))
 	case "GGA":
-		s.fix = fixIf(len(f.at(6)) == 1 && strings.Contains("123459", f.at(6)))
+		// The qualities 6 to 8 are dead reckoning, manual input and simulation.
+		quality := number(f.at(6), 1)
+		s.fix = fixIf(quality >= 1 && quality <= 5 || quality == 9)
 	case "GLL":
 		s.fix, clock = fixIf(f.at(6) == "A" && measured(f.at(7))), f.at(5)
 	case "GNS":
