@@ -80,7 +80,7 @@ func (d *draft) loadKeys() bool {
 		if !given && d.has("key_dialect") {
 			d.failf(d.given["key_dialect"], `key_dialect describes a key file, but none is named; add keys = "FILE"`)
 		}
-		return !given
+		return !given && d.wellFormed
 	}
 	ring, err := keys.Load(d.keyFile, d.keyDialect)
 	if err != nil {
