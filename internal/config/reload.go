@@ -29,8 +29,6 @@ func (r *Changes) keepFixed(old, next *Config) {
 	keep(r, "clock", old.Clock, &next.Clock)
 	keep(r, "state_dir", old.StateDir, &next.StateDir)
 	keep(r, "control", old.Control, &next.Control)
-	keep(r, "bound_file", old.BoundFile, &next.BoundFile)
-	keep(r, "bound_file", old.BoundFileIsOff, &next.BoundFileIsOff)
 	keep(r, "http", old.HTTP, &next.HTTP)
 	keep(r, "bound_file", old.BoundFile, &next.BoundFile)
 	keep(r, "bound_file", old.BoundFileIsOff, &next.BoundFileIsOff)
@@ -43,6 +41,11 @@ func (r *Changes) keepFixed(old, next *Config) {
 	was, is := &old.Serve, &next.Serve
 	keepIf(r, "serve.listen", !sameSet(was.Listen, is.Listen), was.Listen, &is.Listen)
 	keep(r, "serve.workers", was.Workers, &is.Workers)
+	if old.Group.Berkeley.On {
+		// These cannot go with Berkeley, which runs on even if the new file drops it.
+		keep(r, "serve.local_stratum", was.LocalStratum, &is.LocalStratum)
+		keep(r, "serve.orphan_stratum", was.OrphanStratum, &is.OrphanStratum)
+	}
 	keepIf(r, "serve.nts.listen", !sameSet(was.NTS.Listen, is.NTS.Listen), was.NTS.Listen, &is.NTS.Listen)
 	keep(r, "serve.nts.certificate", was.NTS.Certificate, &is.NTS.Certificate)
 	keep(r, "serve.nts.private_key", was.NTS.PrivateKey, &is.NTS.PrivateKey)

@@ -119,6 +119,14 @@ func TestEveryFieldIsAppliedOrNamedAndKept(t *testing.T) {
 	}
 }
 
+func TestALocalStratumWaitsForBerkeleyToEnd(t *testing.T) {
+	old, next := Default(), Default()
+	old.Group.Berkeley.On, next.Serve.LocalStratum = true, 9
+	if got, changes := old.Reloaded(next); got.Serve.LocalStratum != 0 || !slices.Equal(changes.NeedRestart, []string{"group", "serve.local_stratum"}) {
+		t.Errorf("stratum %d, changes %+v", got.Serve.LocalStratum, changes)
+	}
+}
+
 func TestKeysAreComparedByContent(t *testing.T) {
 	with := func(secret string) Config {
 		c := Default()
