@@ -73,6 +73,9 @@ func (r *release) build() error {
 	}
 	defer func() { _ = os.RemoveAll(scratch) }()
 
+	if err := r.stage(scratch); err != nil {
+		return err
+	}
 	var made []string
 	for _, arch := range r.architectures {
 		if err := r.compile("linux", arch, r.programDir(arch)); err != nil {

@@ -44,9 +44,10 @@ func (r *release) manualPage(p program, ask asker) (string, error) {
 		return "", fmt.Errorf("%s --help has no description or no flags", p.name)
 	}
 	var page roff
-	page.request(fmt.Sprintf(`TH %s %s %s "timed %s"`, strings.ToUpper(p.name), p.section, r.date.Format(time.DateOnly), r.version))
+	short, _, _ := strings.Cut(r.version, "+") // The rest would not fit in the footer.
+	page.request(fmt.Sprintf(`TH %s %s %s "timed %s"`, strings.ToUpper(p.name), p.section, r.date.Format(time.DateOnly), short))
 	page.request("nh", "ad l", "SH NAME")
-	page.text(p.name + " - " + root.about[0])
+	page.text(p.name + " - " + p.purpose)
 	page.request("SH SYNOPSIS")
 	page.lines(root.sections["Usage"])
 	page.request("SH DESCRIPTION")
@@ -95,7 +96,8 @@ func (page *roff) commands(path []string, parent help, ask asker) error {
 		page.paragraphs(h.about)
 		page.options(slices.DeleteFunc(h.sections["Flags"], func(flag string) bool { return strings.HasPrefix(flag, "-h, --help ") }))
 		if examples := h.sections["Examples"]; len(examples) > 0 {
-			page.request("PP")
+			page.request("TP")
+			page.text("For example:")
 			page.lines(examples)
 		}
 		if err := page.commands(command, h, ask); err != nil {

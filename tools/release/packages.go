@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"io/fs"
+	"os"
 	"path"
 	"path/filepath"
 
@@ -42,13 +43,33 @@ func formats() []format {
 	}}
 }
 
+// stage copies the checkout's part of the packages to dir, so that all of them get
+// the same files even if one is edited meanwhile.
+func (r *release) stage(dir string) error {
+	for _, folder := range []string{"deploy/package", "deploy/systemd", "docs"} {
+		if err := os.CopyFS(filepath.Join(dir, folder), os.DirFS(filepath.Join(r.root, folder))); err != nil {
+			return err
+		}
+	}
+	for _, name := range []string{"LICENSE", "README.md"} {
+		content, err := os.ReadFile(filepath.Join(r.root, name))
+		if err != nil {
+			return err
+		}
+		if err := writePublic(filepath.Join(dir, name), content); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // pack writes one package and returns its path.
-func (r *release) pack(f format, arch, generated string) (string, error) {
-	contents, err := r.contents(f, arch, generated)
+func (r *release) pack(f format, arch, staged string) (string, error) {
+	contents, err := r.contents(f, arch, staged)
 	if err != nil {
 		return "", err
 	}
-	script := func(i int) string { return filepath.Join(r.root, "deploy", "package", f.name, f.scripts[i]) }
+	script := func(i int) string { return filepath.Join(staged, "deploy", "package", f.name, f.scripts[i]) }
 	info := nfpm.WithDefaults(&nfpm.Info{
 		Name: "timed", Arch: arch, Version: r.version, Section: "net", Priority: "optional", License: "MIT",
 		Maintainer: r.maintainer, MTime: r.date, DisableGlobbing: true,
@@ -69,37 +90,37 @@ func (r *release) pack(f format, arch, generated string) (string, error) {
 	return file, writePublic(file, content.Bytes())
 }
 
-func (r *release) contents(f format, arch, generated string) (files.Contents, error) {
+func (r *release) contents(f format, arch, staged string) (files.Contents, error) {
 	var contents files.Contents
 	add := func(kind, from, to string, mode fs.FileMode) {
 		contents = append(contents, &files.Content{Type: kind, Source: from, Destination: to, FileInfo: &files.ContentFileInfo{Mode: mode, MTime: r.date}})
 	}
 	text := func(from, to string) { add(files.TypeFile, from, to, 0o644) }
-	inRoot := func(name string) string { return filepath.Join(r.root, filepath.FromSlash(name)) }
+	copyOf := func(name string) string { return filepath.Join(staged, filepath.FromSlash(name)) }
 
 	for _, p := range programs() {
 		add(files.TypeFile, filepath.Join(r.programDir(arch), p.name), "/usr/bin/"+p.name, 0o755)
-		text(filepath.Join(generated, p.manual()), "/usr/share/man/man"+p.section+"/"+p.manual())
-		text(filepath.Join(generated, p.name+".bash"), "/usr/share/bash-completion/completions/"+p.name)
-		text(filepath.Join(generated, p.name+".fish"), "/usr/share/fish/vendor_completions.d/"+p.name+".fish")
-		text(filepath.Join(generated, p.name+".zsh"), f.zshDir+"/_"+p.name)
+		text(filepath.Join(staged, p.manual()), "/usr/share/man/man"+p.section+"/"+p.manual())
+		text(filepath.Join(staged, p.name+".bash"), "/usr/share/bash-completion/completions/"+p.name)
+		text(filepath.Join(staged, p.name+".fish"), "/usr/share/fish/vendor_completions.d/"+p.name+".fish")
+		text(filepath.Join(staged, p.name+".zsh"), f.zshDir+"/_"+p.name)
 	}
 	for _, dir := range []string{"/etc/timed", "/usr/share/timed", "/usr/share/timed/hooks", docDir, docDir + "/docs"} {
 		add(files.TypeDir, "", dir, 0o755)
 	}
-	add(files.TypeConfigNoReplace, inRoot("deploy/package/timed.toml"), configPath, 0o644)
-	text(inRoot("deploy/systemd/timed.service"), "/usr/lib/systemd/system/timed.service")
-	text(inRoot("deploy/systemd/timed-wait.service"), "/usr/lib/systemd/system/timed-wait.service")
-	text(inRoot("deploy/systemd/sysusers.conf"), "/usr/lib/sysusers.d/timed.conf")
-	text(inRoot("deploy/systemd/ntp-units.list"), "/usr/lib/systemd/ntp-units.d/50-timed.list")
-	text(inRoot("deploy/systemd/serial.conf"), "/usr/share/timed/serial.conf")
-	text(inRoot("deploy/package/hooks/dhclient"), "/usr/share/timed/hooks/dhclient")
+	add(files.TypeConfigNoReplace, copyOf("deploy/package/timed.toml"), configPath, 0o644)
+	text(copyOf("deploy/systemd/timed.service"), "/usr/lib/systemd/system/timed.service")
+	text(copyOf("deploy/systemd/timed-wait.service"), "/usr/lib/systemd/system/timed-wait.service")
+	text(copyOf("deploy/systemd/sysusers.conf"), "/usr/lib/sysusers.d/timed.conf")
+	text(copyOf("deploy/systemd/ntp-units.list"), "/usr/lib/systemd/ntp-units.d/50-timed.list")
+	text(copyOf("deploy/systemd/serial.conf"), "/usr/share/timed/serial.conf")
+	text(copyOf("deploy/package/hooks/dhclient"), "/usr/share/timed/hooks/dhclient")
 	for _, hook := range []string{"networkmanager", "set-sources"} {
-		add(files.TypeFile, inRoot("deploy/package/hooks/"+hook), "/usr/share/timed/hooks/"+hook, 0o755)
+		add(files.TypeFile, copyOf("deploy/package/hooks/"+hook), "/usr/share/timed/hooks/"+hook, 0o755)
 	}
-	text(inRoot("LICENSE"), f.licence)
-	text(inRoot("README.md"), docDir+"/README.md")
-	pages, err := filepath.Glob(inRoot("docs/*.md"))
+	text(copyOf("LICENSE"), f.licence)
+	text(copyOf("README.md"), docDir+"/README.md")
+	pages, err := filepath.Glob(copyOf("docs/*.md"))
 	for _, page := range pages {
 		text(page, path.Join(docDir, "docs", filepath.Base(page)))
 	}

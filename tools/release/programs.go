@@ -18,11 +18,13 @@ const stampVariable = "github.com/timed/timed/internal/buildinfo.stamp"
 // program is a command that is shipped.
 type program struct {
 	name string
-	// section is that of its manual page.
-	section string
+	// section and purpose head its manual page.
+	section, purpose string
 }
 
-func programs() []program { return []program{{"timed", "8"}, {"timeq", "1"}} }
+func programs() []program {
+	return []program{{"timed", "8", "network time daemon"}, {"timeq", "1", "ask NTP servers for the time, and timed how it is doing"}}
+}
 
 func (p program) manual() string { return p.name + "." + p.section + ".gz" }
 
