@@ -81,8 +81,7 @@ func (d *draft) readText(name string, text []byte) error {
 	root := parseDocument(name, text, &d.findings)
 	d.wellFormed = len(d.problems) == 0
 	if format := foreignFormat(text); format != "" && (!d.wellFormed || root.fields["time"] != nil) {
-		return fmt.Errorf("%s: this looks like %s, but timed reads TOML; write each server as\n"+
-			"    [[source]]\n    server = \"HOST\"\nand see docs/configuration.md for the rest", name, format)
+		return fmt.Errorf("%s: this looks like %s, but timed reads TOML; convert it with: timed import %[1]s", name, format)
 	}
 	reader{draft: d}.readTable(root, d.settings)
 	d.polls.check(&d.findings, d.given["min_poll"])
