@@ -29,6 +29,8 @@ const (
 	openingBalance = 100
 	// lastWord is a replica's message that it has no more amounts.
 	lastWord = "done"
+	// linger bounds the wait for word that the others have finished, which may be lost as they exit.
+	linger = 20 * time.Second
 )
 
 func main() {
@@ -84,7 +86,7 @@ func run(network mesh.Config, members, amounts []string) (err error) {
 		return err
 	}
 	// The others need this replica's acknowledgements until they too have finished.
-	for status := node.Status(); status.Held > 0 && len(status.Silent) < len(members)-1; status = node.Status() {
+	for since := time.Now(); node.Status().Held > 0 && time.Since(since) < linger; {
 		time.Sleep(20 * time.Millisecond)
 	}
 	return nil

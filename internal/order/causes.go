@@ -55,7 +55,7 @@ func (l *Log) sortBy(key func(*Event) uint64, tie func(a, b *Event) int) {
 }
 
 // sortByClock puts no clock before one that it exceeds, whatever gaps or contradictions there are.
-func (l *Log) sortByClock() { l.sortBy(func(e *Event) uint64 { return e.clock.sum() }, byName) }
+func (l *Log) sortByClock() { l.sortBy(func(e *Event) uint64 { return e.sum }, byName) }
 
 func byName(a, b *Event) int {
 	if order := cmp.Or(cmp.Compare(a.host, b.host), cmp.Compare(a.count, b.count)); order != 0 {
@@ -68,7 +68,7 @@ func byName(a, b *Event) int {
 // sortByDate follows the dates as far as causality lets it.
 func (l *Log) sortByDate() {
 	l.sortBy(func(e *Event) uint64 { return uint64(e.reached) }, func(a, b *Event) int {
-		return cmp.Or(cmp.Compare(a.clock.sum(), b.clock.sum()), byName(a, b))
+		return cmp.Or(cmp.Compare(a.sum, b.sum), byName(a, b))
 	})
 }
 
@@ -82,7 +82,7 @@ func (l *Log) buildLanes() {
 		l.lanes[host] = make(lane, 0, size)
 	}
 	for _, e := range l.Events {
-		l.lanes[e.host] = append(l.lanes[e.host], stop{count: e.count, sum: e.clock.sum(), host: e.host, event: e})
+		l.lanes[e.host] = append(l.lanes[e.host], stop{count: e.count, sum: e.sum, host: e.host, event: e})
 	}
 	for _, stops := range l.lanes {
 		slices.SortStableFunc(stops, func(a, b stop) int { return cmp.Compare(a.count, b.count) })

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/bits"
 	"slices"
 
 	"github.com/timed/timed/pkg/logical"
@@ -49,7 +50,29 @@ func (c clock) beyond(other clock) (tally, bool) {
 	return 0, false
 }
 
-// sum is smaller for a cause than for its effect, and cannot overflow.
+// renumber replaces each host by its rank, and puts the tallies in order.
+func (c clock) renumber(ranks []hostID) {
+	const few = 64
+	if len(ranks) > few {
+		for i, t := range c {
+			c[i] = tallyOf(ranks[t.host()], t.count())
+		}
+		slices.Sort(c)
+		return
+	}
+	// A tally's place is the number of lower ranks present, which is far quicker than sorting.
+	var present uint64
+	var before [few]tally
+	for i, t := range c {
+		present, before[i] = present|1<<ranks[t.host()], t
+	}
+	for _, t := range before[:len(c)] {
+		rank := ranks[t.host()]
+		c[bits.OnesCount64(present&(1<<rank-1))] = tallyOf(rank, t.count())
+	}
+}
+
+// sum cannot overflow, given the sizes of a tally's parts.
 func (c clock) sum() (sum uint64) {
 	for _, t := range c {
 		sum += t.count()
@@ -63,6 +86,8 @@ var errTooManyHosts = fmt.Errorf("the clocks name more than the limit of %d host
 type clockParser struct {
 	ids   map[string]hostID
 	names []string
+	// guesses holds the host last seen with each hash. Checking a guess is quicker than asking ids.
+	guesses [1024]hostID
 	// lastSeen holds, for each host, the last attempt that named it.
 	lastSeen []uint64
 	attempt  uint64
@@ -101,9 +126,23 @@ func (p *clockParser) forget(keep int) {
 	p.names, p.lastSeen = p.names[:keep], p.lastSeen[:keep]
 }
 
+func (p *clockParser) lookUp(name []byte) (id hostID, known bool) {
+	// Names differ mostly at their ends.
+	hash := uint(len(name))
+	for _, c := range name[max(len(name)-4, 0):] {
+		hash = hash*31 + uint(c)
+	}
+	guess := &p.guesses[hash%uint(len(p.guesses))]
+	if int(*guess) < len(p.names) && p.names[*guess] == string(name) {
+		return *guess, true
+	}
+	*guess, known = p.ids[string(name)]
+	return *guess, known
+}
+
 // add fails for a repeated host, and for one too many.
 func (p *clockParser) add(name []byte, count uint64) bool {
-	id, known := p.ids[string(name)]
+	id, known := p.lookUp(name)
 	if !known {
 		if len(p.names) == maxHosts {
 			return false

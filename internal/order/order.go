@@ -51,6 +51,8 @@ type Event struct {
 	reached int64
 	// count is the host's own part of the clock.
 	count uint64
+	// sum is that of all the parts, and so is smaller for a cause than for its effect.
+	sum uint64
 	place
 	host  hostID
 	dated bool

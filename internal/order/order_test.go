@@ -55,6 +55,7 @@ func TestReading(t *testing.T) {
 		"escaped clock":       {"", "a {\\'a\\':1}\nx\n", "x"},
 		"merged":              {"", shiVizPattern + "\n\n" + a1, "x"},
 		"merged with stamps":  {"", shiVizPattern + "\n\n1700000000000000000 " + a1, "x"},
+		"small timestamps":    {"", "7 " + a1, "x bad_date@1-2"},
 		"own pattern":         {"", `(?P<event>\w+)@(?P<host>\w+)(?P<clock>{.*})` + "\n\nx@a{'a':1}\n", "x"},
 		"pattern overridden":  {shiVizPattern, "(?<host>.)(?<clock>.)\n\n" + a1, "x"},
 		"alternatives":        {`(?<host>a) (?<clock>{.*?}) (?<event>.)|(?<event>.) (?<clock>{.*?}) (?<host>a)`, "y {'a':2} a a {'a':1} x", "x y"},
@@ -88,6 +89,21 @@ func TestExecutionsAreNeverMixed(t *testing.T) {
 	}
 	if got := outline(must(readTexts(Options{Execution: 2}, text))); got != "new new" {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestHostsMayBeFewOrMany(t *testing.T) {
+	for _, hosts := range []int{64, 65} {
+		text, clock := "", ""
+		for i := hosts; i > 0; i-- {
+			clock += fmt.Sprintf(",'%02d.example':1", i)
+			text = fmt.Sprintf("%02d.example {%s}\nx\n", i, clock[1:]) + text
+		}
+		l := must(readTexts(Options{}, text))
+		requireCausal(t.Fatalf, l)
+		if edges := must(l.drawingOf(l.Events)).edges; len(edges) != hosts-1 || len(l.Problems) > 0 {
+			t.Errorf("a chain of %d hosts has %d edges, and %v", hosts, len(edges), l.Problems)
+		}
 	}
 }
 

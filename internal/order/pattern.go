@@ -13,7 +13,7 @@ const (
 	// shiVizPattern is how the first line of a log that GoVector merged ends.
 	shiVizPattern = `(?<host>\S*) (?<clock>{.*})\n(?<event>.*)`
 	// goVectorPattern adds the optional timestamps, names with spaces, and stray blanks.
-	goVectorPattern = `^[ \t]*(?:(?<timestamp>\d{10,19})[ \t]+)?(?<host>\S.*?)[ \t]+(?<clock>{.*})\n(?<event>.*)`
+	goVectorPattern = `^[ \t]*(?:(?<timestamp>\d+)[ \t]+)?(?<host>[^\s{]\S*(?:[ \t]+\S+)*?)[ \t]+(?<clock>{.*})\n(?<event>.*)`
 	maxPattern      = 4096
 )
 

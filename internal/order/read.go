@@ -107,10 +107,7 @@ func (r *reader) numberHostsByName() {
 		ranks[r.clocks.ids[name]] = hostID(rank)
 	}
 	for _, e := range r.log.Events {
-		e.host = ranks[e.host]
-		for i, t := range e.clock {
-			e.clock[i] = tallyOf(ranks[t.host()], t.count())
-		}
-		slices.Sort(e.clock)
+		e.clock.renumber(ranks)
+		e.host, e.sum = ranks[e.host], e.clock.sum()
 	}
 }

@@ -20,7 +20,7 @@ type Skew struct {
 func (l *Log) findSkews() {
 	worst := map[[2]hostID]Skew{}
 	for _, e := range l.Events {
-		if !e.dated {
+		if !e.dated || e.reached == e.date {
 			continue
 		}
 		var latest *stop

@@ -183,7 +183,7 @@ func (w *window) eventOf(match []int) (*Event, error) {
 
 // ownTally returns zero if the clock has no count for the host.
 func (w *window) ownTally(vector clock, host []byte) tally {
-	id, known := w.clocks.ids[string(host)]
+	id, known := w.clocks.lookUp(host)
 	for _, t := range vector {
 		if known && t.host() == id && t.count() > 0 {
 			return t

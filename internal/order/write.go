@@ -35,15 +35,17 @@ func safe(text string) string {
 func (l *Log) WriteText(w io.Writer, events []*Event) error {
 	// One long name does not push every line to the right.
 	const widestName = 48
-	width := 0
+	width, prefixes := 0, make([]string, len(l.hosts))
 	for _, host := range l.activeHosts(events) {
 		last := l.lanes[host][len(l.lanes[host])-1].event
 		width = min(max(width, utf8.RuneCountInString(safe(l.Name(last)))), widestName)
+		prefixes[host] = safe(l.hosts[host]) + ":"
 	}
+	blanks := strings.Repeat(" ", width+2)
 	out := bufio.NewWriterSize(w, bufferSize)
 	for _, e := range events {
-		name := safe(l.Name(e))
-		line := append(append(out.AvailableBuffer(), name...), strings.Repeat(" ", 2+max(width-utf8.RuneCountInString(name), 0))...)
+		line := strconv.AppendUint(append(out.AvailableBuffer(), prefixes[e.host]...), e.count, 10)
+		line = append(line, blanks[min(utf8.RuneCount(line), width):]...)
 		if e.dateText != "" {
 			line = append(append(line, safe(e.dateText)...), "  "...)
 		}

@@ -46,7 +46,7 @@ func randomPattern(random *rand.Rand, depth int) string {
 		if depth > 0 && random.IntN(3) == 0 {
 			pattern.WriteString(pick("(", "(?:", "(?i:", "(?s:") + randomPattern(random, depth-1) + pick("", "", "|", "|"+randomPattern(random, 0)) + ")")
 		} else {
-			pattern.WriteString(pick("a", "b", "ab", "é", " ", `\n`, ".", ".", `\S`, `\w`, "[^a]", "^", "$", `\b`, `\B`))
+			pattern.WriteString(pick("a", "b", "ab", "é", " ", `\n`, ".", ".", `[a-zé]`, `\w`, `[\n b\x{fffd}]`, "^", "$", `\b`, `\B`))
 		}
 		pattern.WriteString(pick("", "", "", "*", "+", "?", "*?", "+?", "??", "{2}", "{1,2}"))
 	}
