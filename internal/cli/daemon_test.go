@@ -32,6 +32,8 @@ func TestOutput(t *testing.T) {
 		"sources.json":         runOn(t, pipe, "sources", "--json", synced),
 		"clients.txt":          runOn(t, terminal, "clients", synced),
 		"clients.json":         runOn(t, pipe, "clients", "--json", "--limit=1", synced),
+		"group.txt":            runOn(t, terminal, "group", synced),
+		"group.json":           runOn(t, pipe, "group", "--json", synced),
 		"wait.txt":             runOn(t, terminal, "wait", synced),
 	} {
 		path := filepath.Join("testdata", name)

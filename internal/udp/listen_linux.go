@@ -72,6 +72,7 @@ func configure(fd int, address netip.Addr, join bool) error {
 		level, name int
 	}{
 		{join, unix.SOL_SOCKET, unix.SO_REUSEPORT},
+		{join && address.IsMulticast(), unix.SOL_SOCKET, unix.SO_REUSEADDR},
 		{address.Is6(), unix.IPPROTO_IPV6, unix.IPV6_V6ONLY},
 		{address == netip.IPv4Unspecified(), unix.IPPROTO_IP, unix.IP_PKTINFO},
 		{address == netip.IPv6Unspecified(), unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO},

@@ -99,7 +99,7 @@ type Spread struct {
 	Listeners int
 	// Batch is the most datagrams that one Receive returns.
 	Batch int
-	// Shared lets other processes of the same user hear a multicast group too.
+	// Shared lets other processes hear a multicast group too.
 	Shared bool
 }
 

@@ -37,6 +37,7 @@ func (m *Member) gathering() time.Duration {
 func (m *Member) SetRoster(now timebase.Instant, others []string) {
 	old := m.roster
 	m.roster = slices.Compact(slices.Sorted(slices.Values(append([]string{m.name}, others...))))
+	m.place = slices.Index(m.roster, m.name)
 	grown := slices.ContainsFunc(m.roster, func(name string) bool { return !listed(old, name) })
 	founding := !m.clock.corrected && (len(old) == 1 || now.Sub(m.started) < longestGathering)
 	switch leader := m.poll.Leader; {
@@ -58,7 +59,7 @@ func (m *Member) Due() timebase.Instant {
 		return m.lead.next
 	}
 	turn := min(m.settings.Interval/4, longestTurn)
-	return m.bidAt.Add(time.Duration(slices.Index(m.roster, m.name)) * turn)
+	return m.bidAt.Add(time.Duration(m.place) * turn)
 }
 
 // Tick takes the lead if nobody has it, and starts a round if one is due.
@@ -72,7 +73,7 @@ func (m *Member) Tick(now Moment) (round Round, started bool) {
 		if m.poll.Leader != "" {
 			m.poll.Term++
 		}
-		m.lead, m.poll.Leader = newLeadership(now.Instant), m.name
+		m.lead, m.poll.Leader = newLeadership(now.Instant, m.entries), m.name
 	case m.poll.Term == 0 && m.summary.Outcome.Corrects():
 		m.poll.Term = 1
 	}

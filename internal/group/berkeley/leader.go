@@ -13,7 +13,7 @@ const (
 	// delayMemory, and delaySlack more.
 	delayMemory = 8
 	delaySlack  = 400 * time.Microsecond
-	// utcMemory is for how many rounds a member that had UTC is waited for.
+	// utcMemory is for how many rounds a member that had UTC is waited for, once it has gone.
 	utcMemory = 3
 	// The group's mean frequency correction decays over anchorTime, or over
 	// anchorRounds if that is longer.
@@ -28,26 +28,38 @@ type leadership struct {
 	polled []string
 	delays map[string][]time.Duration
 	// hadUTC counts the rounds for which each member with UTC is still waited for.
-	hadUTC    map[string]int
+	hadUTC map[string]int
+	// outvoted holds the members whose UTC the others with UTC last contradicted.
+	outvoted  map[string]bool
 	reference string
 }
 
-func newLeadership(now timebase.Instant) *leadership {
-	return &leadership{next: now, last: now, delays: map[string][]time.Duration{}, hadUTC: map[string]int{}}
+// newLeadership picks up from the last leader's account.
+func newLeadership(now timebase.Instant, last map[string]Entry) *leadership {
+	l := &leadership{next: now, last: now, delays: map[string][]time.Duration{}, hadUTC: map[string]int{}, outvoted: map[string]bool{}}
+	for name, entry := range last {
+		if entry.Verdict == Reference {
+			l.reference = name
+		}
+		if l.outvoted[name] = entry.Verdict == Falseticker; l.outvoted[name] || entry.Verdict == Reference || entry.Verdict == Seconding {
+			l.hadUTC[name] = utcMemory
+		}
+	}
+	return l
 }
 
 // gather makes a clock of every member polled, and marks those that cannot be used.
 func (l *leadership) gather(readings []Reading, own timebase.Line, limit time.Duration) []*clock {
-	heard := make(map[string]Reading, len(readings))
-	for _, r := range readings {
-		heard[r.Name] = r
+	heard := make(map[string]*Reading, len(readings))
+	for i := range readings {
+		heard[readings[i].Name] = &readings[i]
 	}
 	clocks := make([]*clock, len(l.polled))
 	var remote []*clock
 	for i, name := range l.polled {
 		clocks[i] = &clock{Reading: Reading{Name: name}, verdict: Silent}
-		if r := heard[name]; r.Ticket != 0 {
-			clocks[i] = &clock{Reading: r, ahead: r.Offset - own.OffsetAt(r.At), verdict: Undecided}
+		if r := heard[name]; r != nil && r.Ticket != 0 {
+			*clocks[i] = clock{Reading: *r, ahead: r.Offset - own.OffsetAt(r.At), verdict: Undecided}
 			if r.Delay > 0 {
 				remote = append(remote, clocks[i])
 			}
@@ -75,14 +87,15 @@ func (l *leadership) decide(clocks []*clock, tolerance time.Duration) decision {
 	switch {
 	case len(clocks) == 1:
 		return decision{outcome: Alone, agreeing: 1, voters: 1}
-	case len(holders) > 0:
-		d := followUTC(holders, electorate, l.reference)
-		for _, c := range clocks {
-			if d.outcome.Corrects() && c.verdict == Undecided {
-				l.reference, c.verdict = d.reference, Following
-			}
+	case len(holders) > 0 && l.allOutvoted(holders, clocks):
+		judge(holders, Falseticker)
+		rest := slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool { return c.verdict == Falseticker })
+		if electorate > len(holders) || len(rest) == 1 {
+			return decision{outcome: UTCDisputed, voters: electorate}
 		}
-		return d
+		return average(rest, tolerance)
+	case len(holders) > 0:
+		return l.follow(holders, electorate, clocks)
 	case electorate > 0, founding && slices.ContainsFunc(clocks, func(c *clock) bool { return c.Expecting }):
 		// Only the first correction can step, so it is not spent on an average.
 		return decision{outcome: UTCAwaited, voters: electorate}
@@ -91,12 +104,40 @@ func (l *leadership) decide(clocks []*clock, tolerance time.Duration) decision {
 	}
 }
 
+func (l *leadership) follow(holders []*clock, electorate int, clocks []*clock) decision {
+	d := followUTC(holders, electorate, l.reference)
+	if !d.outcome.Corrects() {
+		judge(slices.DeleteFunc(holders, func(c *clock) bool { return !l.outvoted[c.Name] }), Falseticker)
+		return d
+	}
+	for _, c := range clocks {
+		if c.verdict == Undecided {
+			c.verdict = Following
+		} else if c.usable() {
+			l.outvoted[c.Name] = c.verdict == Falseticker
+		}
+	}
+	l.reference = d.reference
+	return d
+}
+
+// allOutvoted reports whether the members with UTC have merely outlasted those that
+// outvoted them, and still contradict the time that the group took from those.
+func (l *leadership) allOutvoted(holders, clocks []*clock) bool {
+	kept := slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool { return !c.usable() || c.UTC != nil })
+	held := median(kept, func(c *clock) time.Duration { return c.ahead - c.leapt() })
+	return !slices.ContainsFunc(holders, func(c *clock) bool {
+		s := c.span()
+		return !l.outvoted[c.Name] || len(kept) > 0 && s.low-soundSlack <= held && held <= s.high+soundSlack
+	})
+}
+
 // holders returns the usable clocks that have UTC, and how many members lately had
 // it. One lost reply must neither drop UTC nor leave a liar as the majority.
 func (l *leadership) holders(clocks []*clock) (holders []*clock, electorate int) {
 	for name := range l.hadUTC {
-		if l.hadUTC[name]--; l.hadUTC[name] < 0 {
-			delete(l.hadUTC, name)
+		if !listed(l.polled, name) {
+			l.hadUTC[name]--
 		}
 	}
 	for _, c := range clocks {
@@ -110,6 +151,8 @@ func (l *leadership) holders(clocks []*clock) (holders []*clock, electorate int)
 			}
 		}
 	}
+	maps.DeleteFunc(l.hadUTC, func(_ string, rounds int) bool { return rounds < 0 })
+	maps.DeleteFunc(l.outvoted, func(name string, _ bool) bool { _, had := l.hadUTC[name]; return !had })
 	return holders, len(l.hadUTC)
 }
 
@@ -121,7 +164,7 @@ type Result struct {
 }
 
 func conclude(poll Poll, clocks []*clock, d decision, tolerance time.Duration) Result {
-	result := Result{Corrections: map[string]Correction{}, Summary: Summary{
+	result := Result{Corrections: make(map[string]Correction, len(clocks)), Summary: Summary{
 		Ballot: poll.Ballot, Round: poll.Round, Outcome: d.outcome, Agreeing: d.agreeing, Voters: d.voters, Tolerance: tolerance,
 	}}
 	if !d.outcome.Corrects() {

@@ -21,8 +21,9 @@ type Member struct {
 	started  timebase.Instant
 	wakeups  uint32
 
-	// roster holds the members that are alive, this one included, in order.
+	// roster holds the members that are alive, in order. This one is at place.
 	roster []string
+	place  int
 	// poll is the latest of the best leader known, and asked is what it was shown.
 	poll  Poll
 	asked *question

@@ -19,7 +19,7 @@ const (
 	Outlier  Verdict = "outlier"
 	// Erratic is a clock within the tolerance that has moved as no sound oscillator does.
 	Erratic Verdict = "erratic"
-	// Falseticker claims a UTC that most of those with UTC contradict.
+	// Falseticker claims a UTC that most of those with UTC contradict, or last did.
 	Falseticker Verdict = "falseticker"
 	Slow        Verdict = "slow"
 	Silent      Verdict = "silent"

@@ -60,7 +60,9 @@ func (l *List) Seek(ctx context.Context) {
 				}
 			}
 			timer.Reset(wait)
-			wait = min(wait*3/2, 2*l.probe)
+			if wait = min(wait*3/2, 2*l.probe); len(l.Others()) == 0 {
+				wait = min(wait, min(l.probe, usualProbe)/2) // so that those who wait for one member all arrive together
+			}
 		}
 	}
 }
@@ -152,8 +154,10 @@ func explain(err error) string {
 	switch {
 	case strings.Contains(text, errNameTaken.Error()):
 		return errNameTaken.Error()
-	case strings.Contains(text, "decrypt"), strings.HasSuffix(text, "EOF"), strings.Contains(text, "reset by peer"):
-		return "it answers, but not with this group's secret; check that it is timed, with the same secret_file"
+	case strings.Contains(text, "decrypt"):
+		return "it has another secret; copy the same secret_file to every member"
+	case strings.HasSuffix(text, "EOF"), strings.Contains(text, "reset by peer"), strings.Contains(text, "encrypted"):
+		return "it does not answer as a member does; check that this is the address in its listen"
 	default:
 		return strings.TrimSpace(text[strings.LastIndex(text, ":")+1:])
 	}

@@ -18,6 +18,7 @@ const reach = 366 * 24 * time.Hour
 var (
 	ErrUnknown   = errors.New("no such member takes part in RBS")
 	ErrUnrelated = fmt.Errorf("no chain of members that share at least %d beacons joins them yet; each pair needs a third member to listen to", MinShared)
+	ErrJumped    = errors.New("its clock has jumped since then, so the beacons say nothing of that time")
 	ErrRemote    = errors.New("the time is more than a year from the beacons heard; check its date and unit")
 )
 
@@ -40,12 +41,17 @@ func (a Atlas) Convert(t time.Time, from, to string) (Conversion, error) {
 			return Conversion{}, fmt.Errorf("%q: %w", name, ErrUnknown)
 		}
 	}
-	if notes, _ := a.notesOf(from); len(notes) > 0 && t.Sub(notes[0].At).Abs() > reach {
+	if notes, _ := a.notesOf(from); len(notes.Heard) > 0 && t.Sub(notes.Heard[0].At).Abs() > reach {
 		return Conversion{}, ErrRemote
 	}
 	c, related := a.ConvertToAll(t, from)[to]
 	if !related {
 		return Conversion{}, fmt.Errorf("%s and %s: %w", from, to, ErrUnrelated)
+	}
+	for name, at := range map[string]time.Time{from: t, to: c.Time} {
+		if notes, _ := a.notesOf(name); at.Before(notes.Jumped) {
+			return Conversion{}, fmt.Errorf("%s: %w", name, ErrJumped)
+		}
 	}
 	return c, nil
 }
@@ -62,7 +68,7 @@ func (a Atlas) ConvertToAll(t time.Time, from string) map[string]Conversion {
 				if _, done := reached[far.Member]; done {
 					continue
 				}
-				f, ok := fitPair(notes, far.Heard)
+				f, ok := fitPair(notes.Heard, far.Heard)
 				if !ok {
 					continue
 				}
@@ -91,10 +97,10 @@ func (c Conversion) onward(f *fit, at string) Conversion {
 	return next
 }
 
-func (a Atlas) notesOf(name string) ([]Note, bool) {
+func (a Atlas) notesOf(name string) (Notes, bool) {
 	i := slices.IndexFunc(a.members, func(n Notes) bool { return n.Member == name })
 	if i < 0 {
-		return nil, false
+		return Notes{}, false
 	}
-	return a.members[i].Heard, true
+	return a.members[i], true
 }

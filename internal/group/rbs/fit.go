@@ -41,6 +41,8 @@ type fit struct {
 	first, last     float64
 	// doubt is how far the latest points are off the line, if too few to make a new one.
 	doubt float64
+	// earlier is how far off the line the points before it were, if those were given up.
+	earlier float64
 }
 
 // fitPair relates the clock of to to that of from. It fails if they share too few beacons.
@@ -57,18 +59,31 @@ func fitPair(from, to []Note) (f fit, ok bool) {
 		points = append(points, point{a.At.Sub(f.origin).Seconds(), (to[i].At.Sub(a.At) - f.base).Seconds()})
 	}
 	slices.SortFunc(points, func(a, b point) int { return cmp.Compare(a.x, b.x) })
-	for len(points) >= MinShared && f.through(points) {
-		// After a small step most points still lie on the old line, and only the latest on the true one.
-		strays := points[slices.IndexFunc(points, func(p point) bool { return p.x == f.last })+1:]
-		if len(strays) < MinShared {
-			if len(strays) >= movedRun {
-				f.doubt = f.miss(strays[len(strays)-1])
-			}
-			return f, true
-		}
-		points = strays
+	if len(points) < MinShared || !f.through(points) {
+		return fit{}, false
 	}
-	return fit{}, false
+	if f.preferRecent(points); points[0].x < f.first {
+		f.earlier = f.miss(points[0])
+	}
+	return f, true
+}
+
+// preferRecent mends a fit across a small step or a change of rate, after which
+// only the latest points lie on the true line.
+func (f *fit) preferRecent(points []point) {
+	strays := func() []point {
+		return points[slices.IndexFunc(points, func(p point) bool { return p.x == f.last })+1:]
+	}
+	recent := *f
+	if latest := points[len(points)*2/3:]; len(latest) >= 2*MinShared && recent.through(latest) && gate*recent.scatter < f.scatter {
+		*f = recent
+	}
+	if latest := strays(); len(latest) >= MinShared && recent.through(latest) {
+		*f = recent
+	}
+	if latest := strays(); len(latest) >= movedRun {
+		f.doubt = f.miss(latest[len(latest)-1])
+	}
 }
 
 // through fits a line by least squares to the points that lie near a robust one.
@@ -132,6 +147,9 @@ func (f *fit) convert(t time.Time) (converted time.Time, uncertainty time.Durati
 	x, n := t.Sub(f.origin).Seconds(), float64(f.kept)
 	coverage := 3 + 12/(n-2)
 	statistical := coverage * f.scatter * math.Sqrt(1+1/n+(x-f.x)*(x-f.x)/f.spread)
-	outside := max(f.first-x, x-f.last, 0)
-	return t.Add(f.base).Add(timebase.Seconds(f.y + f.slope*(x-f.x))), timebase.Seconds(statistical + float64(wander)*outside + f.doubt)
+	outside, doubt := max(f.first-x, x-f.last, 0), f.doubt
+	if x < f.first {
+		doubt += f.earlier
+	}
+	return t.Add(f.base).Add(timebase.Seconds(f.y + f.slope*(x-f.x))), timebase.Seconds(statistical + float64(wander)*outside + doubt)
 }

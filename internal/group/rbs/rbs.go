@@ -44,6 +44,8 @@ type Notes struct {
 	Member       string
 	Boot, Serial uint64
 	Heard        []Note
+	// Jumped is the first arrival since the clock was last seen to jump, or zero.
+	Jumped time.Time
 }
 
 // peer is what is known of one run of another member.
@@ -106,8 +108,8 @@ func (m *Member) Hear(b Beacon, at timebase.Instant, clock time.Time) bool {
 	}
 	p.lastBeacon, p.heardAt = b.Serial, at
 	offset := at.OffsetTo(clock)
-	if (offset - m.lastOffset).Abs() > timebase.MaxFrequency.Over(at.Sub(m.last).Abs())+jumpSlack {
-		m.own.Heard = nil
+	if len(m.own.Heard) > 0 && (offset-m.lastOffset).Abs() > timebase.MaxFrequency.Over(at.Sub(m.last).Abs())+jumpSlack {
+		m.own.Heard, m.own.Jumped = nil, clock
 	}
 	m.last, m.lastOffset = at, offset
 	m.own.Heard = append(m.own.Heard[max(len(m.own.Heard)+1-MaxNotes, 0):], Note{b.id(), clock})

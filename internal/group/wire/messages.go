@@ -152,6 +152,10 @@ func notesFormat(c *codec, n *rbs.Notes) {
 	c.name(&n.Member)
 	number(c, &n.Boot)
 	number(c, &n.Serial)
+	jumped := !n.Jumped.IsZero()
+	if c.flag(&jumped); jumped {
+		c.time(&n.Jumped)
+	}
 	list(c, &n.Heard, rbs.MaxNotes, func(c *codec, note *rbs.Note) {
 		number(c, &note.Beacon)
 		c.time(&note.At)

@@ -1,0 +1,184 @@
+package group
+
+import (
+	"encoding/json"
+	"net"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timed/timed/internal/group/berkeley"
+	"github.com/timed/timed/internal/group/secret"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/internal/testkit/timedtest"
+)
+
+func (m *member) kill() {
+	m.t.Helper()
+	process, err := os.FindProcess(m.PID())
+	if err == nil {
+		err = process.Kill()
+	}
+	if err != nil {
+		m.t.Fatal(err)
+	}
+	<-m.Exited()
+}
+
+func wantNear(t *testing.T, what string, got, want, within time.Duration) {
+	t.Helper()
+	if (got - want).Abs() > within {
+		t.Fatalf("%s is %v, want %v within %v", what, got, want, within)
+	}
+}
+
+// drift is how far a young group may move against the host's clock: the oscillator
+// is not slewed with that, and the group's rate is still being learnt.
+func drift(since time.Time) time.Duration { return ms + time.Since(since)/5000 }
+
+func TestFiveAgreeAndOutliveTheirLeader(t *testing.T) {
+	t.Parallel()
+	members := newMembers(t, time.Hour, 2874*ms, 3123*ms, 3100*ms, 996*ms)
+	startAll(members, averaging)
+	started := time.Now()
+	awaitCorrections(members, 4)
+	agreed, at := wantAgreement("after five rounds at most", members), time.Now()
+	wantNear(t, "the group's time", agreed, 2523*ms, drift(started))
+	for _, m := range members {
+		if s := m.Status(); s.State != served.Local || s.Stratum != 10 || s.Steps != 1 || !strings.Contains(s.Reason, "not UTC") {
+			t.Errorf("%s says %+v", m.name, s)
+		}
+	}
+
+	leader := awaitLeader(members)
+	leader.kill()
+	rest := slices.DeleteFunc(slices.Clone(members), func(m *member) bool { return m == leader })
+	next := awaitLeader(rest)
+	awaitCorrections(rest, 2)
+	wantNear(t, "the time under the next leader", wantAgreement("after the leader was killed", rest), agreed, drift(at))
+	if missing := next.group().Missing; len(missing) != 1 || missing[0].Name != leader.name {
+		t.Errorf("missing are %+v", missing)
+	}
+
+	// It comes back within the tolerance, and knowing of nobody but itself.
+	agreed, at, leader.ahead = wantAgreement("before it came back", rest), time.Now(), 4*time.Second
+	leader.start(leader, averaging)
+	awaitCorrections(members, 3)
+	wantNear(t, "the time after a late joiner", wantAgreement("after it came back", members), agreed, drift(at))
+	for _, m := range members {
+		if steps := m.Status().Steps; steps != 1 {
+			t.Errorf("%s has stepped %d times", m.name, steps)
+		}
+	}
+	checkReports(t, next, awaitLeader(members))
+}
+
+func checkReports(t *testing.T, m, leader *member) {
+	t.Helper()
+	var shown struct {
+		Leader  string
+		Members []struct{ Name string }
+	}
+	answer := m.timeq("group", "--json")
+	if err := json.Unmarshal([]byte(answer.Stdout), &shown); err != nil || shown.Leader == "" || len(shown.Members) != 5 || shown.Members[4].Name != "e" {
+		t.Errorf("got %+v: %v", answer, err)
+	}
+	text := m.timeq("group").Stdout
+	if t.Log("\n" + text); !strings.Contains(text, leader.address) || !strings.Contains(text, "Leader") {
+		t.Error("that lacks the leader")
+	}
+	_, metrics := m.Get("/metrics")
+	if count, _ := m.Metric("timed_group_members"); count != 5 {
+		t.Errorf("the metrics count %v members", count)
+	}
+	if strings.Contains(m.Log()+answer.Stdout+metrics, strings.TrimRight(m.secret, "=")) {
+		t.Error("the secret was shown")
+	}
+}
+
+func TestAMembersUTCIsFollowedFromTheStart(t *testing.T) {
+	t.Parallel()
+	upstream := testkit.NewUpstream(t)
+	upstream.SetOffset(20 * time.Second)
+	members := newMembers(t, 0, time.Second, 2*time.Second)
+	holder, followers := members[2], members[:2]
+	holder.start(members[0], averaging, "--server="+upstream.Addr().String())
+	for _, m := range followers {
+		m.start(holder, averaging)
+	}
+	for _, m := range members {
+		m.AwaitState(served.Synced)
+	}
+	awaitCorrections(followers, 3)
+	wantAgreement("with UTC", followers)
+	for _, m := range followers {
+		status, response := m.Status(), m.ask()
+		wantNear(t, m.name+"'s time", response.ClockOffset, 20*time.Second, response.RootDistance+response.RTT)
+		if status.Stratum != holder.Status().Stratum+1 || !strings.Contains(status.Reason, "member c") {
+			t.Errorf("%s says %+v", m.name, status)
+		}
+	}
+	members[0].awaitGroup("c is the reference", func(g *report.Group) bool { return entry(g, "c").Verdict == berkeley.Reference })
+
+	if err := holder.Stop(); err != nil {
+		t.Fatal(err)
+	}
+	members[0].AwaitState(served.Local)
+	wantNear(t, "the time without UTC", wantAgreement("without UTC", followers), 20*time.Second, 50*ms)
+}
+
+func TestStrangersAreKeptOutAndToldWhy(t *testing.T) {
+	t.Parallel()
+	members := newMembers(t, 0, 0, time.Minute, time.Minute)
+	pair, stranger, namesake := members[:2], members[2], members[3]
+	stranger.secret, namesake.name = secret.Generate(), "a"
+	startAll(pair, averaging)
+	awaitLeader(pair)
+	for m, reason := range map[*member]string{stranger: "secret", namesake: "name"} {
+		m.start(pair[1], averaging)
+		m.awaitGroup("it is kept out by its "+reason, func(g *report.Group) bool {
+			return len(g.Missing) == 1 && strings.Contains(g.Missing[0].Reason, reason) && g.Berkeley.Outcome == berkeley.Alone
+		})
+		if response := m.ask(); response.Validate() == nil || m.Status().State != served.Unsynced {
+			t.Errorf("alone, it serves %+v", response)
+		}
+	}
+
+	conn, err := net.Dial("udp", pair[0].address)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	for _, rubbish := range []string{"", "\xf4\x05timed", "#" + strings.Repeat("\x00", 47), strings.Repeat("#", 1400)} {
+		if _, err := conn.Write([]byte(rubbish)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	pair[0].awaitGroup("it dropped the unsigned polls", func(g *report.Group) bool { return g.Rejected["unauthenticated"] == 2 })
+	awaitCorrections(pair, 2)
+	awaitLeader(pair)
+	wantAgreement("among strangers", pair)
+}
+
+func TestTheSecretIsMadeOnceAndForItsOwner(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "group.key")
+	made := timedtest.Run(t, "timed", "keygen", "--group", path)
+	first, warning, err := secret.Load(path)
+	if info, _ := os.Stat(path); made.Status != 0 || err != nil || warning != "" || runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
+		t.Fatalf("got %+v, %q, %v", made, warning, err)
+	}
+	again := timedtest.Run(t, "timed", "keygen", "--group", path)
+	if kept, _, _ := secret.Load(path); again.Status != 1 || !strings.Contains(again.Stderr, "exists already") || !kept.Equal(first) {
+		t.Errorf("the second time: %+v", again)
+	}
+	if printed, err := secret.Parse(timedtest.Run(t, "timed", "keygen", "--group").Stdout); err != nil || printed.Equal(first) {
+		t.Errorf("the printed secret is not a new one: %v", err)
+	}
+}

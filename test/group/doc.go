@@ -1,0 +1,2 @@
+// Package group tests groups of real daemons.
+package group
