@@ -78,6 +78,15 @@ groups:
           summary: "{{ $labels.source }} gives no usable time to {{ $labels.instance }}"
           description: "Fewer sources are left to outvote a wrong one. timeq sources says why."
 
+      - alert: TimedGroupNotCorrected
+        expr: sum without (outcome) (timed_group_outcome{outcome=~"agreed|utc"}) == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The group of {{ $labels.instance }} corrects no clock"
+          description: "Its clocks are drifting apart. timeq group says why."
+
       - alert: TimedCertificateExpiring
         expr: timed_nts_certificate_expiry_timestamp_seconds - time() < 10 * 86400
         for: 10m

@@ -182,3 +182,20 @@ tests:
               summary: "The list of leap seconds on bad has less than 14 days left"
               description: "Update the tzdata package. With an expired list, only sources can announce a leap second."
       - {alertname: TimedLeapListExpiring, eval_time: 66m, exp_alerts: []}
+
+  - name: a group that stops agreeing, and then follows UTC
+    interval: 1m
+    input_series:
+      - {series: 'timed_group_outcome{instance="bad", outcome="agreed"}', values: 1x1 0x15}
+      - {series: 'timed_group_outcome{instance="bad", outcome="no_majority"}', values: 0x1 1x12 0x2}
+      - {series: 'timed_group_outcome{instance="bad", outcome="utc"}', values: 0x14 1x2}
+    alert_rule_test:
+      - {alertname: TimedGroupNotCorrected, eval_time: 11m, exp_alerts: []}
+      - alertname: TimedGroupNotCorrected
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "The group of bad corrects no clock"
+              description: "Its clocks are drifting apart. timeq group says why."
+      - {alertname: TimedGroupNotCorrected, eval_time: 16m, exp_alerts: []}

@@ -37,6 +37,7 @@ func TestInABrowser(t *testing.T) {
 	t.Run("a real daemon with a liar", b.realDaemon)
 	t.Run("hours of history", b.hoursOfHistory)
 	t.Run("every state", b.everyState)
+	t.Run("a group", b.group)
 	t.Run("outside text stays text", b.outsideText)
 	t.Run("a daemon that hangs", b.hangingDaemon)
 	t.Run("phones and dark mode", b.screens)
@@ -168,6 +169,23 @@ func (b *browser) everyState(t *testing.T) {
 		b.require(t, noPlaceholders, c.also)
 		b.photograph(t, c.name)
 	}
+}
+
+func (b *browser) group(t *testing.T) {
+	reports := reporttest.Starting()
+	reports.Status.State, reports.Status.Stratum, reports.Status.Source = served.Local, 10, "group"
+	reports.Status.Reason, reports.Sources = "following the average of the group's clocks, led by bridge; this time is not UTC", nil
+	reports.Group = reporttest.Synced().Group
+	daemon := reporttest.New(reports)
+	b.open(t, servePage(t, daemon, history.New()), desktop())
+	b.requireTexts(t, "h1 strong", "Serving the group’s time")
+	b.requireTexts(t, ".member .pill", "averaged", "averaged", "outlier", "averaged", "silent", "missing")
+	b.require(t, noPlaceholders, "all('.member .note')[1].textContent.endsWith('leader')", "all('.member')[2].innerText.includes('+3.621011 s ±14 µs')")
+	b.photograph(t, "group")
+
+	daemon.Set(reporttest.Starting())
+	b.require(t, askNow)
+	b.await(t, "all('#group').length == 0")
 }
 
 func (b *browser) outsideText(t *testing.T) {

@@ -24,6 +24,7 @@ type pageData struct {
 	Status  report.Status   `json:"status"`
 	Sources []report.Source `json:"sources"`
 	Serving report.Serving  `json:"serving"`
+	Group   *report.Group   `json:"group,omitempty"`
 	Past    history.Past    `json:"past"`
 }
 
@@ -38,7 +39,7 @@ func addPage(mux *http.ServeMux, daemon report.Daemon, past *history.Log) {
 		}
 		body, err := json.Marshal(pageData{
 			Status: daemon.Status(), Sources: append([]report.Source{}, daemon.Sources()...),
-			Serving: daemon.Serving(), Past: past.Last(span),
+			Serving: daemon.Serving(), Group: daemon.Group(), Past: past.Last(span),
 		})
 		if err != nil {
 			say(w, http.StatusInternalServerError, err.Error())

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/timed/timed/internal/group/secret"
 	"github.com/timed/timed/internal/leap/leaptest"
 	"github.com/timed/timed/internal/nts/ntstest"
 	"github.com/timed/timed/internal/served"
@@ -19,9 +21,10 @@ import (
 	"github.com/timed/timed/pkg/stratum"
 )
 
-// fleet is four instances. "server" outvotes a liar and serves NTS, with a
+// fleet is five instances. "server" outvotes a liar and serves NTS, with a
 // certificate and a leap list that are about to expire. "client" follows it by NTS,
 // with its clock 3 s ahead. "lost" has no source that answers, and "down" is not running.
+// "server" and "client" are in a group with "member", which takes their UTC.
 type fleet struct {
 	server    *timedtest.Daemon
 	liar      string
@@ -39,22 +42,41 @@ func startFleet(t *testing.T) fleet {
 	authority, soon := ntstest.NewAuthority(t), time.Now().AddDate(0, 0, 3)
 	pair := authority.IssueFor(t, time.Now().AddDate(0, 0, -1), soon, "127.0.0.1")
 	keyExchange := testkit.Loopback(testkit.FreeTCPPort(t))
-	server := timedtest.New(t).StartWith(fmt.Sprintf("[leap]\nlist = %q\n[serve.nts]\nlisten = [%q]\ncertificate = %q\nprivate_key = %q\n",
+	group := groupSettings(t)
+	server := timedtest.New(t).StartWith(group("server")+fmt.Sprintf("[leap]\nlist = %q\n[serve.nts]\nlisten = [%q]\ncertificate = %q\nprivate_key = %q\n",
 		leaptest.Write(t, soon), keyExchange, pair.CertificateFile, pair.KeyFile), flags...)
 	server.AwaitState(served.Synced)
 	server.AwaitVerdict(3, stratum.Falseticker)
 
 	const noLeapList = "[leap]\nlist = 'off'\n" // The host's may have expired.
 	client := timedtest.New(t).StartWith(fmt.Sprintf("virtual_offset = '3s'\n%s[[source]]\nserver = %q\nnts = true\nca = %q\n",
-		noLeapList, keyExchange, authority.File))
+		noLeapList, keyExchange, authority.File) + group("client"))
 	client.AwaitState(served.Synced)
+	member := timedtest.New(t).StartWith(noLeapList + group("member"))
+	member.AwaitState(served.Synced)
 	lost := timedtest.New(t).StartWith(noLeapList, "--server="+testkit.Loopback(testkit.FreeUDPPort(t)).String())
 
 	f := fleet{server: server, liar: liar.Addr().String(), addresses: map[string]string{"down": testkit.Loopback(testkit.FreeTCPPort(t)).String()}}
-	for name, daemon := range map[string]*timedtest.Daemon{"server": server, "client": client, "lost": lost} {
+	for name, daemon := range map[string]*timedtest.Daemon{"server": server, "client": client, "lost": lost, "member": member} {
 		f.addresses[name] = strings.TrimPrefix(daemon.URL(""), "http://")
 	}
 	return f
+}
+
+// groupSettings returns a function that gives each member's [group]. The rest join "server".
+func groupSettings(t *testing.T) func(name string) string {
+	t.Helper()
+	key, first := filepath.Join(t.TempDir(), "group.key"), testkit.Loopback(testkit.FreeTCPPort(t))
+	must(t, secret.Create(key))
+	beacons := testkit.FreeUDPPort(t)
+	return func(name string) string {
+		listen := testkit.Loopback(0)
+		if name == "server" {
+			listen = first
+		}
+		return fmt.Sprintf("[group]\nname = %q\nlisten = %q\njoin = [%q]\nsecret_file = %q\n", name, listen, first, key) +
+			fmt.Sprintf("berkeley = { interval = '500ms' }\nrbs = { interval = '200ms', address = '239.255.79.47:%d' }\n", beacons)
+	}
 }
 
 func (f fleet) sendMalformedRequest(t *testing.T) {
@@ -123,11 +145,12 @@ func (l live) values(t *testing.T) {
 		title, legend string
 		least, most   float64
 	}{
-		{"Synchronised", "", 2, 2}, {"Not synchronised", "", 1, 1}, {"Down", "", 1, 1}, {"Highest stratum", "", 16, 16},
+		{"Synchronised", "", 3, 3}, {"Not synchronised", "", 1, 1}, {"Down", "", 1, 1}, {"Highest stratum", "", 16, 16},
 		{"Worst offset", "", 2.5, 3.5}, {"Worst error bound", "", 1e-9, 1}, {"Offset", "client", -3.5, -2.5},
 		{"Source offset", "server " + l.liar, 9.5, 10.5}, {"Source reach", "server " + l.liar, 0.1, 1},
 		{"Request rate", "server requests", 0.01, 100}, {"Authenticated replies", "nts", 0.01, 100},
 		{"Certificate expires in", "", 2 * day, 4 * day},
+		{"Members", "member", 3, 3}, {"Member offset", "member", -0.01, 0.01}, {"Offset by beacons", "server to member", -0.01, 0.01},
 	} {
 		testkit.Eventually(t, fmt.Sprintf("the dashboard shows %+v", c), func() bool {
 			value, found := l.shown(t, c.title)[c.legend]
@@ -136,6 +159,7 @@ func (l live) values(t *testing.T) {
 	}
 	for _, c := range [][3]string{
 		{"State", "server", "synced"}, {"State", "lost", "unsynced"}, {"State", "down", "down"}, {"Verdict", "server " + l.liar, "falseticker"},
+		{"Member verdict", "member", "following"}, {"Round outcome", "server", "utc"},
 	} {
 		names := l.board.panel(t, c[0]).FieldConfig.Defaults.Mappings[0].Options
 		testkit.Eventually(t, fmt.Sprintf("the dashboard shows %q", c), func() bool {
@@ -157,7 +181,7 @@ func (l live) selector(t *testing.T) {
 		t.Fatalf("%q does not list a label's values", query)
 	}
 	offered := ask[[]string](t, l.prometheus, "label/"+parts[2]+"/values", url.Values{"match[]": {parts[1]}})
-	if want := []string{"client", "lost", "server"}; !slices.Equal(offered, want) {
+	if want := []string{"client", "lost", "member", "server"}; !slices.Equal(offered, want) {
 		t.Errorf("the selector offers %q, want %q", offered, want)
 	}
 	var row string

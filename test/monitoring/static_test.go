@@ -10,6 +10,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/timed/timed/internal/group/berkeley"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/testkit/timedtest"
 	"github.com/timed/timed/pkg/stratum"
@@ -42,6 +43,12 @@ func TestTimelinesKnowEveryStateAndVerdict(t *testing.T) {
 	}
 	for _, verdict := range stratum.Verdicts() {
 		knows("Verdict", string(verdict))
+	}
+	for _, verdict := range berkeley.Verdicts() {
+		knows("Member verdict", string(verdict))
+	}
+	for _, outcome := range berkeley.Outcomes() {
+		knows("Round outcome", string(outcome))
 	}
 }
 

@@ -26,7 +26,9 @@ type row struct {
 	panels []panel
 }
 
-func rows() []row { return []row{fleetRow(), clockRow(), sourcesRow(), servingRow(), ntsRow()} }
+func rows() []row {
+	return []row{fleetRow(), clockRow(), sourcesRow(), servingRow(), ntsRow(), groupRow()}
+}
 
 // build uses the classic schema, which Grafana imports whatever its version.
 //

@@ -2,6 +2,7 @@
 
 import { clock, figures, sentence } from "./clock.js";
 import { html, update, visible } from "./dom.js";
+import { group } from "./group.js";
 import { intervals } from "./intervals.js";
 import { serving } from "./serving.js";
 import { sources } from "./sources.js";
@@ -9,7 +10,7 @@ import { stateName, stateTone } from "./words.js";
 
 // Each section takes the daemon's data and a layout, and returns an element, or
 // nothing to be left out.
-const sections = [figures, clock, intervals, sources, serving];
+const sections = [figures, clock, group, intervals, sources, serving];
 
 const refreshMilliseconds = 2000;
 const patienceMilliseconds = 4000;
@@ -73,8 +74,9 @@ async function refresh() {
   timer = setTimeout(refresh, refreshMilliseconds);
   if (!data?.status) return announceSilence("bad", "timed is not answering");
   latest = { data, at: Date.now() };
-  const { state } = data.status;
-  announce({ state, tone: stateTone(state), headline: stateName(state), rest: sentence(data.status) });
+  const { state, source } = data.status;
+  const headline = state === "local" && source === "group" ? "Serving the group’s time" : stateName(state);
+  announce({ state, tone: stateTone(state), headline, rest: sentence(data.status) });
   drawSections();
 }
 
