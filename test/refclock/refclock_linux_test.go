@@ -68,7 +68,7 @@ func awaitReason(d *timedtest.Daemon, text string) {
 	d.AwaitSource(0, "the reason has "+text, func(s report.Source) bool { return strings.Contains(s.Reason, text) })
 }
 
-func testGPSDFailsOverAndBack(t *testing.T) {
+func testGPSDFailsOverAndBack(t *testing.T) { //nolint:thelper // It is a subtest.
 	isolateIPC(t)
 	var gps receiver
 	gps.speak(t, startGPSD(t))
@@ -84,7 +84,7 @@ func testGPSDFailsOverAndBack(t *testing.T) {
 	awaitServing(t, d, 1, "GPS", time.Second)
 }
 
-func testGPSDLies(t *testing.T) {
+func testGPSDLies(t *testing.T) { //nolint:thelper // It is a subtest.
 	isolateIPC(t)
 	var gps receiver
 	gps.wrongBy.Store(int64(-time.Minute)) // gpsd would not pass on a correction backwards.
@@ -96,7 +96,7 @@ func testGPSDLies(t *testing.T) {
 	awaitServing(t, d, 1, "GPS", time.Second)
 }
 
-func testSerialReceiverIsReplugged(t *testing.T) {
+func testSerialReceiverIsReplugged(t *testing.T) { //nolint:thelper // It is a subtest.
 	d := timedtest.New(t)
 	device := filepath.Join(d.Dir, "ttyGPS")
 	d.StartWith(source("nmea = %q\nbaud = 4800\nreference_id = 'NMEA'", device) + server(t))
@@ -124,7 +124,7 @@ func testSerialReceiverIsReplugged(t *testing.T) {
 // late is the delay of a receiver's serial time.
 const late = 140 * time.Millisecond
 
-func testPulseInSharedMemory(t *testing.T) {
+func testPulseInSharedMemory(t *testing.T) { //nolint:thelper // It is a subtest.
 	isolateIPC(t)
 	d := timedtest.New(t).StartWith(source("shm = 1\nreference_id = 'PPS'") + source("shm = 0"))
 	testkit.Eventually(t, "timed creates the segment", func() bool {
@@ -151,7 +151,7 @@ func testPulseInSharedMemory(t *testing.T) {
 	awaitServing(t, d, 1, "PPS", time.Millisecond)
 }
 
-func testBarePulseOnASocket(t *testing.T) {
+func testBarePulseOnASocket(t *testing.T) { //nolint:thelper // It is a subtest.
 	d := timedtest.New(t)
 	pulse, serial := filepath.Join(d.Dir, "pps.sock"), filepath.Join(d.Dir, "chrony.clk.ttyS0.sock")
 	d.StartWith(source("sock = %q\nreference_id = 'PPS'\noffset = '2ms'", pulse) + source("sock = %q", serial))
@@ -161,7 +161,7 @@ func testBarePulseOnASocket(t *testing.T) {
 	awaitServing(t, d, 1, "PPS", time.Millisecond)
 }
 
-func testSocketFailsOverAndBack(t *testing.T) {
+func testSocketFailsOverAndBack(t *testing.T) { //nolint:thelper // It is a subtest.
 	d := timedtest.New(t)
 	path := filepath.Join(d.Dir, "chrony.ttyS0.sock")
 	stale, err := net.ListenPacket("unixgram", path)
@@ -197,7 +197,7 @@ func testSocketFailsOverAndBack(t *testing.T) {
 }
 
 // testChronydAgrees shows that these tests and timed do not share a misreading of the formats.
-func testChronydAgrees(t *testing.T) {
+func testChronydAgrees(t *testing.T) { //nolint:thelper // It is a subtest.
 	isolateIPC(t)
 	path := filepath.Join(testkit.SocketDir(t), "gps.sock")
 	memory, _ := attach(t, 1)
