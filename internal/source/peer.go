@@ -26,6 +26,8 @@ type Peer struct {
 	Passive bool
 
 	sent []*peerSent // oldest first
+	// awaited is our answer to the peer's newest packet.
+	awaited *peerSent
 	// proven is the last packet that answered one of ours, and so is no replay.
 	// stranger is a later one that did not, as after a restart.
 	proven, stranger *peerHeard
@@ -102,9 +104,25 @@ func (p *Peer) Packet(self Self) []byte {
 	}
 	h.Transmit = h.Transmit&^0xff | ntpwire.Timestamp(p.Random.Uint32()&0xfe)
 	next.receive, next.transmit = h.Receive, h.Transmit
-	p.sent = append(p.sent[max(len(p.sent)-keptSent+1, 0):], next)
+	p.remember(next)
 	p.unanswered++
 	return p.sign(h.Append(nil))
+}
+
+// remember keeps the latest packets. A passive side sends whenever it is prompted,
+// so its answers to replays must not push out the one that the peer will answer.
+func (p *Peer) remember(next *peerSent) {
+	if heard := next.answers; heard != nil && (p.awaited == nil || heard == p.proven || heard.after(p.awaited.answers)) {
+		p.awaited = next
+	}
+	if len(p.sent) == keptSent {
+		oldest := 0
+		if p.Passive && p.sent[0] == p.awaited {
+			oldest = 1
+		}
+		p.sent = slices.Delete(p.sent, oldest, oldest+1)
+	}
+	p.sent = append(p.sent, next)
 }
 
 // Sent records when the last packet really left.
