@@ -55,8 +55,8 @@ func (a *admission) admit(v *visit) bool {
 	if a.closed {
 		return false
 	}
-	if rival := a.rival(v.from); rival >= 0 {
-		if v.since.Sub(a.open[rival].since) < a.limits.Timeout/5 {
+	if rival, atOnce := a.rival(v.from); rival >= 0 {
+		if !atOnce && v.since.Sub(a.open[rival].since) < a.limits.Timeout/5 {
 			return false
 		}
 		// Its own goroutine sees a timeout, and closes it.
@@ -68,8 +68,8 @@ func (a *admission) admit(v *visit) bool {
 }
 
 // rival returns the index of the oldest connection whose place one from addr
-// needs, or -1 if there is room.
-func (a *admission) rival(addr netip.Addr) int {
+// needs, or -1 if there is room. atOnce means that it gives way however new it is.
+func (a *admission) rival(addr netip.Addr) (index int, atOnce bool) {
 	count, oldest := 0, -1
 	for i, v := range slices.Backward(a.open) {
 		if v.from == addr {
@@ -78,12 +78,29 @@ func (a *admission) rival(addr netip.Addr) int {
 	}
 	switch {
 	case count >= a.limits.PerAddress:
-		return oldest
-	case len(a.open) >= a.limits.Connections:
-		return 0
-	default:
-		return -1
+		return oldest, false
+	case len(a.open) < a.limits.Connections:
+		return -1, false
 	}
+	// One IPv6 host has any number of addresses, but so has a LAN that starts all at
+	// once. A /64 may therefore use spare places, and is the first to lose them.
+	held, most := map[netip.Prefix]int{}, 0
+	for i, v := range slices.Backward(a.open) {
+		network := networkAround(v.from)
+		if held[network]++; held[network] >= most {
+			most, oldest = held[network], i
+		}
+	}
+	if most <= a.limits.PerAddress {
+		return 0, false
+	}
+	return oldest, held[networkAround(addr)] < a.limits.PerAddress
+}
+
+// networkAround returns an IPv6 address's /64, or an IPv4 address alone.
+func networkAround(addr netip.Addr) netip.Prefix {
+	network, _ := addr.Prefix(min(addr.BitLen(), 64)) // That length suits either family.
+	return network
 }
 
 func (a *admission) leave(v *visit) {

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -182,4 +183,28 @@ func FuzzPEM(f *testing.F) {
 			t.Error("a block was passed over")
 		}
 	})
+}
+
+func TestOneNetworkCannotTakeEveryPlace(t *testing.T) {
+	a := admission{limits: Limits{}.withDefaults()}
+	now := time.Now()
+	arrive := func(network byte, host int) bool {
+		conn, _ := net.Pipe()
+		return a.admit(&visit{conn, netip.AddrFrom16([16]byte{0xfd, 7: network, 14: byte(host >> 8), 15: byte(host)}), now})
+	}
+	for host := range a.limits.Connections {
+		if !arrive(1, host) {
+			t.Fatalf("host %d was refused while there was room", host)
+		}
+	}
+	if !arrive(2, 0) {
+		t.Fatal("one /64 keeps another out")
+	}
+	other := a.open[len(a.open)-1]
+	for host := range a.limits.Connections {
+		arrive(1, a.limits.Connections+host)
+	}
+	if len(a.open) != a.limits.Connections || !slices.Contains(a.open, other) {
+		t.Errorf("%d are open; the other network's is among them: %v", len(a.open), slices.Contains(a.open, other))
+	}
 }
