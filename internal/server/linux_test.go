@@ -117,3 +117,33 @@ func TestFloodsComeAndGoWithoutLosingCount(t *testing.T) {
 		}
 	})
 }
+
+// The kernel gives each worker's socket a copy of a broadcast or a multicast.
+func TestARequestToAWholeNetworkGetsOneReply(t *testing.T) {
+	// The far end's MTU is too small for IPv6, so no request arrives there a second time.
+	enterOwnNetwork(t, "link set lo up", "link add near type veth peer name far", "link set near up", "link set far mtu 1000 up",
+		"address add 10.0.0.1/24 broadcast + dev near", "address add fd00::1/64 dev near nodad")
+	s := start(t, udp.Listen, listeningOn(":0"))
+	port := s.Addresses()[0].Port()
+	for group, own := range map[string]string{"10.0.0.255": "10.0.0.1", "224.0.0.1": "10.0.0.1", "ff02::1%near": "fd00::1"} {
+		c := newClient(t, own, netip.AddrPortFrom(netip.MustParseAddr(group), port))
+		c.send(plainRequest())
+		_ = c.socket.SetReadDeadline(time.Now().Add(testkit.Patience))
+		if _, err := c.socket.Read(make([]byte, udp.MaxDatagram)); err != nil {
+			t.Fatalf("%s: %v", group, err)
+		}
+	}
+	// Each worker has dealt with its copies once it has answered a later request.
+	const ports = 100
+	for range ports {
+		for _, own := range []string{"10.0.0.1", "fd00::1"} {
+			newClient(t, own, netip.AddrPortFrom(netip.MustParseAddr(own), port)).ask(newRequest())
+		}
+	}
+	if err := s.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if replies := s.Report().Replies - 2*ports; replies != 3 {
+		t.Errorf("%d replies to 3 requests", replies)
+	}
+}

@@ -59,7 +59,6 @@ func (w *worker) divert(d *udp.Datagram) (drop event, wanted bool) {
 	switch interest := w.modes.Inbox.Interest(route, p); {
 	case interest == Unwanted:
 		return noDrop, false
-	case route.ToAll && !w.first: // The first worker on the address has a copy.
 	case interest == Welcome && !w.access.allows(d.From.Addr()):
 		return dropDenied, true
 	case interest == Welcome && w.limited(d):

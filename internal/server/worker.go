@@ -114,6 +114,9 @@ func (w *worker) beginBatch() {
 
 // consider queues the answer to d, if any, and says why d gets no time, if so.
 func (w *worker) consider(d *udp.Datagram) event {
+	if d.Copied && !w.first {
+		return noDrop // The first worker on the address deals with it.
+	}
 	if !isClients(d.Data) && w.modes.Inbox != nil {
 		if drop, wanted := w.divert(d); wanted {
 			return drop

@@ -78,11 +78,11 @@ func (b *batched) Receive() ([]Datagram, error) {
 	var w window
 	for i := range n {
 		m, s, d := &b.in[i], &b.slots[i], &b.datagrams[i]
-		stamp, to := parseControl(s.control.bytes()[:m.Controllen])
+		stamp, to, toAll := parseControl(s.control.bytes()[:m.Controllen])
 		if i == 0 {
 			w = b.trail.advance(now, stamp)
 		}
-		d.Data, d.Truncated = b.buffer(i)[:m.length], m.Flags&unix.MSG_TRUNC != 0
+		d.Data, d.Truncated, d.Copied = b.buffer(i)[:m.length], m.Flags&unix.MSG_TRUNC != 0, toAll
 		d.From, d.Arrival, d.to, d.slot = s.peerAddress(m.Namelen), now.Reading, to, i
 		if at, ok := w.instant(stamp); ok {
 			d.Arrival.Instant, d.Arrival.Host = at, time.Unix(0, stamp)
@@ -167,7 +167,7 @@ func (b *batched) Departures() []Departure {
 	w := between(b.trail.earlier, now)
 	for i := range n {
 		m := &b.in[i]
-		stamp, _ := parseControl(b.slots[i].control.bytes()[:m.Controllen])
+		stamp, _, _ := parseControl(b.slots[i].control.bytes()[:m.Controllen])
 		if at, ok := w.instant(stamp); ok && m.Flags&unix.MSG_TRUNC == 0 {
 			left := timebase.Reading{Instant: at, Host: time.Unix(0, stamp), Wakeups: now.Wakeups}
 			b.departures = append(b.departures, Departure{b.buffer(i)[:m.length], left})

@@ -37,7 +37,7 @@ func departureStamp(socket *net.UDPConn) int64 {
 			if err != nil {
 				return
 			}
-			stamp, _ = parseControl(control.bytes()[:n])
+			stamp, _, _ = parseControl(control.bytes()[:n])
 		}
 	})
 	return stamp
@@ -49,7 +49,7 @@ func readStamped(socket *net.UDPConn, buf []byte) (n int, stamp int64, err error
 	if err != nil {
 		return 0, noStamp, err
 	}
-	stamp, _ = parseControl(control.bytes()[:controlLength])
+	stamp, _, _ = parseControl(control.bytes()[:controlLength])
 	return n, stamp, nil
 }
 

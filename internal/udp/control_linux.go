@@ -26,8 +26,10 @@ func (c *controlBuffer) bytes() []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(c)), unsafe.Sizeof(*c))
 }
 
-// parseControl reads a datagram's control messages without allocating.
-func parseControl(control []byte) (stamp int64, to destination) {
+// parseControl reads a datagram's control messages without allocating. toAll
+// means that it was a broadcast or a multicast.
+func parseControl(control []byte) (stamp int64, to destination, toAll bool) {
+	const multicastPrefix = 0xff
 	stamp = noStamp
 	for len(control) >= unix.SizeofCmsghdr {
 		header := (*unix.Cmsghdr)(unsafe.Pointer(&control[0]))
@@ -42,12 +44,14 @@ func parseControl(control []byte) (stamp int64, to destination) {
 		case level == unix.IPPROTO_IP && kind == unix.IP_PKTINFO && len(data) >= unix.SizeofInet4Pktinfo:
 			// Unlike the address in the header, this one is ours even for a broadcast.
 			to = destination{netip.AddrFrom4([4]byte(data[4:])), binary.NativeEndian.Uint32(data)}
+			toAll = [4]byte(data[4:]) != [4]byte(data[8:])
 		case level == unix.IPPROTO_IPV6 && kind == unix.IPV6_PKTINFO && len(data) >= unix.SizeofInet6Pktinfo:
 			to = destination{netip.AddrFrom16([16]byte(data)), binary.NativeEndian.Uint32(data[16:])}
+			toAll = data[0] == multicastPrefix
 		}
 		control = control[min(unix.CmsgSpace(len(data)), len(control)):]
 	}
-	return stamp, to
+	return stamp, to, toAll
 }
 
 // softwareStamp reads the first of three times, each two words of 64 or 32 bits.

@@ -105,7 +105,7 @@ func FuzzParseControl(f *testing.F) {
 	f.Add(bytes.Clone(appendControl(seed.bytes()[:0], unix.SOL_SOCKET, unix.SO_TIMESTAMPING, [6]uint32{1, 2})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var aligned controlBuffer
-		_, to := parseControl(aligned.bytes()[:copy(aligned.bytes(), data)])
+		_, to, _ := parseControl(aligned.bytes()[:copy(aligned.bytes(), data)])
 		if to.address.IsValid() && !bytes.Contains(data, to.address.AsSlice()) {
 			t.Errorf("made up the address %v", to.address)
 		}

@@ -22,6 +22,8 @@ type Datagram struct {
 	Data []byte
 	// Truncated means that it was longer than MaxDatagram.
 	Truncated bool
+	// Copied means that every Listener on the address has it, as with a broadcast.
+	Copied bool
 	// From has no zone; a reply finds its link all the same.
 	From    netip.AddrPort
 	Arrival timebase.Reading

@@ -12,7 +12,7 @@ type Route struct {
 	From, To netip.AddrPort
 	// Link is the index of the interface, or zero if unknown.
 	Link int
-	// ToAll means that it was a broadcast or a multicast, of which each Listener on the address gets a copy.
+	// ToAll means that it was a broadcast or a multicast.
 	ToAll bool
 }
 

@@ -25,7 +25,7 @@ func (b *batched) Route(d *Datagram) Route {
 	if to.Is4() {
 		to = headerDestination(s.control.bytes()[:b.in[d.slot].Controllen], to)
 	}
-	r.To, r.ToAll = netip.AddrPortFrom(to, b.address.Port()), to != d.to.address || to.IsMulticast()
+	r.To, r.ToAll = netip.AddrPortFrom(to, b.address.Port()), d.Copied
 	return r
 }
 
