@@ -88,6 +88,7 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 
 	d.engine = engine.New(settings, engine.Start{
 		Now: d.host.Read(), Precision: d.host.Precision(), Random: unpredictable(), Saved: d.loadState(),
+		Mark: served.MarkFrom(unpredictable().Uint32()),
 	})
 	d.current.Store(d.engine.Snapshot())
 	err := d.listen()

@@ -26,6 +26,8 @@ type Start struct {
 	// Random must be unpredictable where replies can be forged.
 	Random *rand.Rand
 	Saved  state.State
+	// Mark goes on every packet that gives this host's time.
+	Mark served.Mark
 }
 
 // Engine is not safe for concurrent use. Its snapshots are.
@@ -72,6 +74,7 @@ func New(settings config.Config, start Start) *Engine {
 		e.names = append(e.names, e.newName(s))
 	}
 	e.clock = newServedClock(&settings, start.Now)
+	e.clock.Mark = start.Mark
 	e.clock.configure(&settings, !e.hasVoters())
 	for _, n := range e.names {
 		e.fill(n, start.Now.Instant)

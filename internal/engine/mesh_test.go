@@ -125,7 +125,9 @@ func (n *node) read() timebase.Reading {
 
 func (n *node) boot() {
 	n.down = false
-	n.Engine = engine.New(n.settings, engine.Start{Now: n.read(), Precision: -25, Random: n.mesh.random})
+	n.Engine = engine.New(n.settings, engine.Start{
+		Now: n.read(), Precision: -25, Random: n.mesh.random, Mark: served.MarkFrom(uint32(n.address.Addr().As4()[3])),
+	})
 	n.SetOwn([]netip.AddrPort{n.address})
 	n.act(n.Tick(n.read()))
 }

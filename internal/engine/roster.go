@@ -16,7 +16,7 @@ import (
 func (e *Engine) newUpstream(n *name) *upstream {
 	settings := n.settings
 	link := source.Link{
-		Interleaved: settings.Interleaved, Key: settings.Key, Precision: e.start.Precision, Random: e.start.Random,
+		Interleaved: settings.Interleaved, Key: settings.Key, Own: e.start.Mark, Precision: e.start.Precision, Random: e.start.Random,
 		Calendar: source.Calendar{NotBefore: e.settings.NotBefore, LastKnown: e.start.Saved.LastTime},
 	}
 	u := &upstream{

@@ -55,6 +55,7 @@ type Snapshot struct {
 	NotUTC bool
 	// LocalStratum, if not zero, is served in place of being unsynchronised.
 	LocalStratum ntpwire.Stratum
+	Mark         Mark
 
 	// Updated is when the clock was last corrected from its sources.
 	Updated timebase.Instant
@@ -79,6 +80,7 @@ type Claim struct {
 	ReferenceID ntpwire.ReferenceID
 	// Reference is never later than the served time. It is zero when Unsynced.
 	Reference time.Time
+	Mark      Mark
 	// Bound is half of RootDelay plus RootDispersion.
 	Bound          time.Duration
 	RootDelay      time.Duration
@@ -92,7 +94,7 @@ func (c Claim) Header() ntpwire.Header {
 		RootDelay: ntpwire.ShortOf(c.RootDelay), RootDispersion: ntpwire.ShortOf(c.RootDispersion),
 	}
 	if c.Stratum < ntpwire.StratumUnsynchronised {
-		h.Stratum, h.Reference = c.Stratum, ntpwire.TimestampOf(c.Reference)
+		h.Stratum, h.Reference = c.Stratum, c.Mark.apply(ntpwire.TimestampOf(c.Reference))
 	}
 	return h
 }
@@ -136,7 +138,7 @@ func (s *Snapshot) Claim(r timebase.Reading) Claim {
 	}
 	if s.LocalStratum != 0 && (s.FollowsHost || r.Wakeups == s.Wakeups && s.Scale.Remaining(r.Instant).Abs() <= s.MaxBound) {
 		return Claim{
-			State: Local, Leap: s.warning(r), Stratum: s.LocalStratum,
+			State: Local, Leap: s.warning(r), Stratum: s.LocalStratum, Mark: s.Mark,
 			ReferenceID: localReferenceID(s.LocalStratum), Reference: s.Time(r).Add(-MinReferenceAge),
 		}
 	}
@@ -154,7 +156,7 @@ func (s *Snapshot) synchronised(r timebase.Reading, bound time.Duration) Claim {
 		state = Local
 	}
 	return Claim{
-		State: state, Leap: s.warning(r), Stratum: s.Stratum, ReferenceID: s.ReferenceID,
+		State: state, Leap: s.warning(r), Stratum: s.Stratum, ReferenceID: s.ReferenceID, Mark: s.Mark,
 		Reference: s.Time(r).Add(-age).Truncate(time.Second),
 		Bound:     bound, RootDelay: s.RootDelay, RootDispersion: bound - s.RootDelay/2,
 	}

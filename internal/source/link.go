@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/timed/timed/internal/keys"
+	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
@@ -14,6 +15,8 @@ type Link struct {
 	Interleaved bool
 	// Key, if not nil, signs every packet sent and must have signed every one received.
 	Key *keys.Key
+	// Own is on this host's packets, which the key would otherwise pass as the source's.
+	Own served.Mark
 	// Precision is the local clock's.
 	Precision ntpwire.Exponent
 	Calendar  Calendar
@@ -43,5 +46,5 @@ func (l *Link) sign(packet []byte) []byte {
 }
 
 func (l *Link) signed(p *ntpwire.Packet, from netip.Addr) bool {
-	return l.Key == nil || l.Key.Verify(p, from)
+	return l.Key == nil || l.Key.Verify(p, from) && !l.Own.On(&p.Header)
 }
