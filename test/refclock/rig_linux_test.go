@@ -81,13 +81,22 @@ func plugIn(t *testing.T, path string) *os.File {
 }
 
 // isolateIPC gives the test, and the programs that it starts, shared memory of their
-// own, so that no time daemon on this machine sees it. The thread ends with the test.
+// own, so that no time daemon on this machine sees it.
 func isolateIPC(t *testing.T) {
 	t.Helper()
+	original, err := os.Open("/proc/thread-self/ns/ipc")
+	must(t, err)
+	t.Cleanup(func() { _ = original.Close() })
 	runtime.LockOSThread()
 	if err := unix.Unshare(unix.CLONE_NEWIPC); err != nil {
+		runtime.UnlockOSThread()
 		testkit.Missing(t, "an IPC namespace needs root: %v", err)
 	}
+	// A thread that ended would take with it any program that it started for another test.
+	t.Cleanup(func() {
+		must(t, unix.Setns(int(original.Fd()), unix.CLONE_NEWIPC))
+		runtime.UnlockOSThread()
+	})
 }
 
 // startGPSD returns the line on which gpsd hears its receiver. That is TCP, because
