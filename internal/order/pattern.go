@@ -60,11 +60,7 @@ func compilePattern(expression string) (*pattern, error) {
 		}
 	}
 	adapt(parsed)
-	finder, err := scan.New(parsed)
-	if err != nil {
-		return nil, badChoice("the pattern cannot be used: %w", err)
-	}
-	return &pattern{finder, groups["host"], groups["clock"], groups["event"], slices.Concat(groups["date"], groups["timestamp"])}, nil
+	return &pattern{scan.New(parsed), groups["host"], groups["clock"], groups["event"], slices.Concat(groups["date"], groups["timestamp"])}, nil
 }
 
 // adapt fits a pattern to logs as they are read: with LF line ends whatever the file

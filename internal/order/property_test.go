@@ -13,9 +13,6 @@ import (
 	"github.com/timed/timed/pkg/logical"
 )
 
-// runPattern compiles faster than the default, whose \S holds most of Unicode.
-const runPattern = `(?:(?<date>\d+) )?(?<host>\w+) (?<clock>{.*})\n(?<event>.*)`
-
 func requireCausal(fail func(string, ...any), l *Log) {
 	vectors := make([]logical.Vector, len(l.Events))
 	for i, e := range l.Events {
@@ -54,13 +51,13 @@ func drawRun(t *rapid.T) (entries []string, offsets map[string]time.Duration) {
 func TestTheOrderIsCausalAndIndependentOfTheInput(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		entries, _ := drawRun(t)
-		l := must(readTexts(Options{Pattern: runPattern}, strings.Join(entries, "")))
+		l := must(readTexts(Options{}, strings.Join(entries, "")))
 		requireCausal(t.Fatalf, l)
 		if len(l.Events) != len(entries) || len(l.Problems) != l.ProblemCounts[Gap]+l.ProblemCounts[EarlyEffect] {
 			t.Fatalf("%d events of %d, and %v", len(l.Events), len(entries), l.Problems)
 		}
 		shuffled := rapid.Permutation(entries).Draw(t, "shuffled")
-		again := must(readTexts(Options{Pattern: runPattern}, shuffled[0], strings.Join(shuffled[1:], "")))
+		again := must(readTexts(Options{}, shuffled[0], strings.Join(shuffled[1:], "")))
 		if !slices.EqualFunc(l.Events, again.Events, func(a, b *Event) bool { return a.text == b.text }) {
 			t.Fatalf("%s differs from %s", outline(l), outline(again))
 		}
@@ -70,7 +67,7 @@ func TestTheOrderIsCausalAndIndependentOfTheInput(t *testing.T) {
 func TestPathsInTheGraphAreHappenedBefore(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		entries, _ := drawRun(t)
-		l := must(readTexts(Options{Pattern: runPattern}, strings.Join(entries, "")))
+		l := must(readTexts(Options{}, strings.Join(entries, "")))
 		ancestors := make([]uint64, len(l.Events))
 		for _, e := range must(l.drawingOf(l.Events)).edges {
 			ancestors[e.to] |= ancestors[e.from] | 1<<e.from
@@ -88,7 +85,7 @@ func TestPathsInTheGraphAreHappenedBefore(t *testing.T) {
 func TestSkewIsTheMostThatIsProvedAndNeverMoreThanTheTruth(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		entries, offsets := drawRun(t)
-		l := must(readTexts(Options{Pattern: runPattern}, strings.Join(entries, "")))
+		l := must(readTexts(Options{}, strings.Join(entries, "")))
 		want := map[[2]hostID]time.Duration{}
 		for _, a := range l.Events {
 			for _, b := range l.Events {

@@ -50,7 +50,10 @@ func (w *window) readEvents() error {
 			sure = bytes.LastIndexByte(w.text[:sure-maxEventSize], '\n') + 1
 		}
 		for w.pos < sure {
-			match := w.pattern.Find(w.text, w.pos)
+			match, err := w.pattern.Find(w.text, w.pos)
+			if err != nil {
+				return badChoice("the pattern cannot be used: %w", err)
+			}
 			if match == nil || match[0] >= sure {
 				w.skipTo(sure)
 			} else if err := w.take(match); err != nil {

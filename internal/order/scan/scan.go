@@ -9,6 +9,7 @@ package scan
 import (
 	"regexp"
 	"regexp/syntax"
+	"sync"
 	"unicode/utf8"
 )
 
@@ -22,7 +23,8 @@ const (
 // Finder searches for one pattern. It is not safe for concurrent use.
 type Finder struct {
 	// sure matches one character, for context, and then the pattern as group 1.
-	sure *regexp.Regexp
+	// It is compiled on demand, since printing a class such as \S takes milliseconds.
+	sure func() (*regexp.Regexp, error)
 	// quick is nil for a pattern that only regexp can match.
 	quick step
 	// lead is the class of the run with which the pattern begins, if it does.
@@ -34,24 +36,23 @@ type Finder struct {
 }
 
 // New returns a Finder for a parsed pattern.
-func New(pattern *syntax.Regexp) (*Finder, error) {
-	sure, err := regexp.Compile("(?s:.)(" + pattern.String() + ")")
-	if err != nil {
-		return nil, err
+func New(pattern *syntax.Regexp) *Finder {
+	f := &Finder{
+		sure:   sync.OnceValues(func() (*regexp.Regexp, error) { return regexp.Compile("(?s:.)(" + pattern.String() + ")") }),
+		groups: make([]int, 2*(pattern.MaxCap()+1)),
 	}
-	f := &Finder{sure: sure, groups: make([]int, 2*sure.NumSubexp())}
-	// Simplify would write out each counted repeat, which regexp has just shown to be small.
 	if simple := pattern.Simplify(); supported(simple) {
 		f.quick = f.compile(&syntax.Regexp{Op: syntax.OpCapture, Sub: []*syntax.Regexp{simple}}, func(int) bool { return true })
 		f.lead = leadOf(simple)
 	}
-	return f, nil
+	return f
 }
 
 // Find returns the first match in text[from:], as regexp's FindSubmatchIndex does
 // but with positions in text. The byte before from, which must exist, is context
-// for ^ and \b. The result is valid until the next call.
-func (f *Finder) Find(text []byte, from int) []int {
+// for ^ and \b. The result is valid until the next call. It fails only for a pattern
+// at the very limit of what regexp compiles.
+func (f *Finder) Find(text []byte, from int) ([]int, error) {
 	f.text, f.budget = text, fullBudget
 	for i := range f.groups {
 		f.groups[i] = -1
@@ -62,7 +63,7 @@ func (f *Finder) Find(text []byte, from int) []int {
 			break
 		}
 		if found {
-			return f.groups
+			return f.groups, nil
 		}
 		// What fails at the start of a run fails everywhere within it.
 		next := from
@@ -70,7 +71,7 @@ func (f *Finder) Find(text []byte, from int) []int {
 			next = f.lead.skip(text, from)
 		}
 		if next == len(text) {
-			return nil
+			return nil, nil
 		}
 		_, size := utf8.DecodeRune(text[next:])
 		f.budget = min(f.budget+(next+size-from)*stepsPerByte, fullBudget)
@@ -79,18 +80,22 @@ func (f *Finder) Find(text []byte, from int) []int {
 	return f.findSurely(text, from)
 }
 
-func (f *Finder) findSurely(text []byte, from int) []int {
+func (f *Finder) findSurely(text []byte, from int) ([]int, error) {
+	sure, err := f.sure()
+	if err != nil {
+		return nil, err
+	}
 	// The last byte of a longer character reads as one that is neither a line end nor in a word, as it should.
-	groups := f.sure.FindSubmatchIndex(text[from-1:])
+	groups := sure.FindSubmatchIndex(text[from-1:])
 	if groups == nil {
-		return nil
+		return nil, nil
 	}
 	for i, at := range groups {
 		if at >= 0 {
 			groups[i] += from - 1
 		}
 	}
-	return groups[2:]
+	return groups[2:], nil
 }
 
 func leadOf(re *syntax.Regexp) *class {

@@ -14,15 +14,21 @@ func finderOf(pattern string) *Finder {
 	if err != nil {
 		return nil
 	}
-	f, _ := New(parsed)
-	return f
+	return New(parsed)
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
 }
 
 // agree holds both of the Finder's ways against regexp itself.
 func agree(t *testing.T, pattern string, texts ...string) {
 	t.Helper()
 	f := finderOf(pattern)
-	if f == nil || strings.Contains(f.sure.String(), `\A`) {
+	if f == nil || strings.Contains(must(f.sure()).String(), `\A`) {
 		return
 	}
 	plain := regexp.MustCompile("(?m)" + pattern)
@@ -33,7 +39,7 @@ func agree(t *testing.T, pattern string, texts ...string) {
 				want[i]++
 			}
 		}
-		if got, sure := f.Find([]byte("\n"+text), 1), f.findSurely([]byte("\n"+text), 1); !slices.Equal(got, want) || !slices.Equal(sure, want) {
+		if got, sure := must(f.Find([]byte("\n"+text), 1)), must(f.findSurely([]byte("\n"+text), 1)); !slices.Equal(got, want) || !slices.Equal(sure, want) {
 			t.Fatalf("%q in %.80q: %v and %v, want %v", pattern, text, got, sure, want)
 		}
 	}
@@ -75,7 +81,7 @@ func TestExponentialAndDeepSearchesAreLeftToRegexp(t *testing.T) {
 func TestLogPatternsStayWithinTheBudget(t *testing.T) {
 	text := "\n" + strings.Repeat(strings.Repeat("noise ", 100)+"\n", 1000) + "text\nhost {}\ntext\n"
 	for _, pattern := range []string{`(\S*) ({.*})\n(.*)`, `(.*)\n(\S*) ({.*})`} {
-		if f := finderOf(pattern); f.Find([]byte(text), 1) == nil || f.quick == nil || f.budget < 0 {
+		if f := finderOf(pattern); must(f.Find([]byte(text), 1)) == nil || f.quick == nil || f.budget < 0 {
 			t.Errorf("%s needed regexp", pattern)
 		}
 	}
