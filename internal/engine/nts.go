@@ -95,6 +95,9 @@ func outcomeOf(err error) report.KeyExchange {
 // forged, so it counts only once a poll has passed with no authentic reply.
 func (e *Engine) renewKeys(u *upstream, now timebase.Reading) {
 	k := u.keying
+	if e.clock.holds(now) && !e.clock.NotUTC && u.certifiedAt(e.clock.Time(now)) {
+		k.undated = nil
+	}
 	if k.asking || now.Instant < k.retryAt || u.client.Cookies() > 0 && !k.refused {
 		return
 	}
@@ -144,21 +147,28 @@ func (u *upstream) install(keys Keys, undated bool) {
 // server has said what time it is.
 func (e *Engine) vouchesFor(u *upstream, m *source.Measurement) bool {
 	k := u.keying
-	if k.undated != nil && m != nil && !k.undated.Contains(m.Time()) {
-		k.err = &ke.Error{
-			Failure: ke.CertificateFailure, Remedy: "correct the server's clock or its certificate",
-			Cause: errors.New("its certificate is not valid on the date that it gives, " + m.Time().UTC().Format(time.DateOnly)),
-		}
-		k.outcomes[report.CertificateFailed]++
-		u.client.Session = nil
-		u.client.Reset()
+	if m != nil && !u.certifiedAt(m.Time()) {
 		return false
-	}
-	if m != nil && e.clock.supported() {
-		k.undated = nil
 	}
 	k.attempts, k.retryAt, k.refused, k.err = 0, 0, false, nil
 	return true
+}
+
+// certifiedAt ends the session if its certificate, whose dates could not be
+// checked at the time, turns out not to cover the given one.
+func (u *upstream) certifiedAt(date time.Time) bool {
+	k := u.keying
+	if k.undated == nil || k.undated.Contains(date) {
+		return true
+	}
+	k.undated, k.err = nil, &ke.Error{
+		Failure: ke.CertificateFailure, Remedy: "correct the server's clock or its certificate",
+		Cause: errors.New("its certificate is not valid on " + date.UTC().Format(time.DateOnly)),
+	}
+	k.outcomes[report.CertificateFailed]++
+	u.client.Session = nil
+	u.client.Reset()
+	return false
 }
 
 func (k *keying) trouble() string { return human.Text(k.err.Error()) }
