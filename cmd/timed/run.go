@@ -29,7 +29,9 @@ func runDaemon(ctx context.Context, flags *config.Flags, reloads <-chan os.Signa
 	// Losing the log's reader is no reason to stop serving.
 	signal.Ignore(syscall.SIGPIPE)
 	s := service{Flags: flags}
-	s.log, s.setLevel = logging.NewAdjustable(settings.Log, os.Stderr)
+	stderr := logging.NewQueue(os.Stderr)
+	defer stderr.Drain()
+	s.log, s.setLevel = logging.NewAdjustable(settings.Log, stderr)
 	for _, warning := range warnings {
 		s.log.Warn("check the settings", zap.Stringer("detail", warning))
 	}

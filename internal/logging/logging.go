@@ -51,6 +51,9 @@ func jsonEncoder() zapcore.Encoder {
 }
 
 func wantsColour(out io.Writer) bool {
+	if queue, ok := out.(*Queue); ok {
+		out = queue.out
+	}
 	file, ok := out.(*os.File)
 	return ok && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb" && term.IsTerminal(int(file.Fd()))
 }
