@@ -97,7 +97,7 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 		d.system, err = newSystemClock(kernel, settings.Step, log)
 	}
 	if err != nil {
-		return nil, errors.Join(err, d.listeners.close(), d.closeGroup(), d.closeBoundFile())
+		return nil, errors.Join(err, d.closeListeners(), d.closeGroup(), d.closeBoundFile())
 	}
 	d.logStart()
 	d.leaps.settings = settings.Leap
@@ -122,7 +122,7 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 func (d *Daemon) Close() error {
 	d.stop()
 	d.endReloads()
-	err := d.listeners.close()
+	err := d.closeListeners()
 	d.running.Wait()
 	err = errors.Join(err, d.closeGroup(), d.closeBoundFile())
 	if d.system != nil {

@@ -64,7 +64,7 @@ func (d *Daemon) listen() (err error) {
 	return nil
 }
 
-func (l *listeners) close() (err error) {
+func (l *listeners) closeListeners() (err error) {
 	if l.ntp != nil {
 		err = l.ntp.Close()
 	}

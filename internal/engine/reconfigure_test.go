@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/pkg/stratum"
 )
@@ -102,18 +103,7 @@ func TestRandomReloadsRestartsAndLossKeepEveryPromise(t *testing.T) {
 			for range 12 {
 				m.run(90*second, func() {
 					for _, n := range secondaries {
-						if n.Status(n.read()).Reason == "" {
-							t.Fatal(n.describe())
-						}
-						for _, s := range n.sources() {
-							if s.Verdict == "" || s.Reason == "" {
-								t.Fatal(n.describe())
-							}
-						}
-						actions := n.Tick(n.read())
-						if n.act(actions); actions.WakeAt <= n.read().Instant {
-							t.Fatal("busy loop\n", n.describe())
-						}
+						n.expectReasonsAndRest()
 					}
 				})
 				switch n := secondaries[r.IntN(3)]; r.IntN(3) {
@@ -128,5 +118,14 @@ func TestRandomReloadsRestartsAndLossKeepEveryPromise(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// expectReasonsAndRest checks that everything is explained, and that the engine is not spinning.
+func (n *node) expectReasonsAndRest() {
+	unexplained := slices.ContainsFunc(n.sources(), func(s report.Source) bool { return s.Verdict == "" || s.Reason == "" })
+	actions := n.Tick(n.read())
+	if n.act(actions); unexplained || n.Status(n.read()).Reason == "" || actions.WakeAt <= n.read().Instant {
+		n.mesh.t.Fatalf("next wake in %v\n%s", actions.WakeAt.Sub(n.read().Instant), n.describe())
 	}
 }

@@ -14,8 +14,8 @@ import (
 
 func midnight() time.Time { return time.Date(2027, time.July, 1, 0, 0, 0, 0, time.UTC) }
 
-func between(t *rapid.T, name string, least, most time.Duration) time.Duration {
-	return time.Duration(rapid.Int64Range(int64(least), int64(most)).Draw(t, name))
+func upTo(t *rapid.T, name string, most time.Duration) time.Duration {
+	return time.Duration(rapid.Int64Range(0, int64(most)).Draw(t, name))
 }
 
 func TestEveryClaimIsOneThatClientsAccept(t *testing.T) {
@@ -23,14 +23,14 @@ func TestEveryClaimIsOneThatClientsAccept(t *testing.T) {
 		s := served.Snapshot{
 			State: served.Synced, Stratum: 2, Smear: rapid.Bool().Draw(t, "smear"),
 			Scale: timebase.Scale{
-				Target:   timebase.Line{Offset: timebase.Instant(0).OffsetTo(midnight()) - between(t, "to go", 0, 5*time.Second)},
-				SlewRate: timebase.Rate(rapid.Float64Range(-0.05, 0.05).Draw(t, "slew")), SlewEnd: timebase.Instant(between(t, "end", 0, time.Minute)),
+				Target:   timebase.Line{Offset: timebase.Instant(0).OffsetTo(midnight()) - upTo(t, "to go", 5*time.Second)},
+				SlewRate: timebase.Rate(rapid.Float64Range(-0.05, 0.05).Draw(t, "slew")), SlewEnd: timebase.Instant(upTo(t, "end", time.Minute)),
 			},
 			Leap:      leap.Event{Midnight: midnight(), Kind: ntpwire.Leap(rapid.IntRange(0, 2).Draw(t, "leap"))},
-			RootDelay: between(t, "delay", 0, time.Second), Bound: between(t, "bound", 0, time.Second),
+			RootDelay: upTo(t, "delay", time.Second), Bound: upTo(t, "bound", time.Second),
 			Growth: timebase.Tolerance, MaxBound: 16 * time.Second,
 		}
-		now := timebase.Reading{Instant: timebase.Instant(between(t, "age", 0, 400*time.Hour))}
+		now := timebase.Reading{Instant: timebase.Instant(upTo(t, "age", 400*time.Hour))}
 		claim, least := s.Claim(now), s.Bound+s.Growth.Over(time.Duration(now.Instant))+s.Scale.Remaining(now.Instant).Abs()
 		if least > s.MaxBound {
 			if claim.State != served.Unsynced || claim.Leap != ntpwire.LeapUnsynchronised {

@@ -14,8 +14,8 @@ import (
 
 const ms = time.Millisecond
 
-func clock(second, milli int) time.Time {
-	return time.Date(2027, time.March, 1, 10, 54, second, milli*1e6, time.UTC)
+func clock(second int) time.Time {
+	return time.Date(2027, time.March, 1, 10, 54, second, 0, time.UTC)
 }
 
 func between(t *rapid.T, name string, least, most time.Duration) time.Duration {
@@ -23,9 +23,9 @@ func between(t *rapid.T, name string, least, most time.Duration) time.Duration {
 }
 
 func ExampleCristian() {
-	now, bound, _ := filter.Cristian(clock(28, 0), 20*ms, 0)
+	now, bound, _ := filter.Cristian(clock(28), 20*ms, 0)
 	fmt.Println(now.Format("15:04:05.000"), "within", bound)
-	_, bound, _ = filter.Cristian(clock(28, 0), 20*ms, 8*ms)
+	_, bound, _ = filter.Cristian(clock(28), 20*ms, 8*ms)
 	fmt.Println("within", bound, "if one way takes at least 8ms")
 	// Output:
 	// 10:54:28.010 within 10ms
@@ -43,7 +43,7 @@ func ExampleFilter() {
 }
 
 func TestCristianRefusesAnImpossibleTransit(t *testing.T) {
-	if _, _, err := filter.Cristian(clock(0, 0), 20*ms, 11*ms); !errors.Is(err, filter.ErrTransit) {
+	if _, _, err := filter.Cristian(clock(0), 20*ms, 11*ms); !errors.Is(err, filter.ErrTransit) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -53,7 +53,7 @@ func TestExchangeBoundsTheTrueOffset(t *testing.T) {
 		const century = 100 * 365 * 24 * time.Hour
 		offset, held := between(t, "offset", -2*century, 2*century), between(t, "held", 0, time.Second)
 		up, down := between(t, "up", 0, time.Second), between(t, "down", 0, time.Second)
-		sent := clock(0, 0)
+		sent := clock(0)
 		e := filter.Exchange{
 			ClientSent: sent, ServerReceived: sent.Add(up + offset),
 			ServerSent: sent.Add(up + held + offset), ClientReceived: sent.Add(up + held + down),

@@ -14,7 +14,7 @@ import (
 func datagram(flags byte, trailers ...[]byte) []byte {
 	header := make([]byte, ntpwire.HeaderSize)
 	header[0] = flags
-	return append(header, slices.Concat(trailers...)...)
+	return slices.Concat(header, slices.Concat(trailers...))
 }
 
 // field returns size bytes that claim to be a field of the given length.

@@ -163,7 +163,7 @@ func TestMajorityIsTheLargestThereIs(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		candidates := make([]stratum.Candidate, rapid.IntRange(1, 7).Draw(t, "sources"))
 		for i := range candidates {
-			candidates[i] = stratum.Candidate{Offset: between(t, "offset", 0, 30) * ms, Distance: between(t, "distance", 1, 8) * ms}
+			candidates[i] = stratum.Candidate{Offset: between(t, "offset", 0, 30*ms).Truncate(ms), Distance: between(t, "distance", ms, 8*ms).Truncate(ms)}
 		}
 		want := 0
 		for subset := range 1 << len(candidates) {
