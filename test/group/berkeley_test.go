@@ -45,7 +45,7 @@ func drift(since time.Time) time.Duration { return ms + time.Since(since)/5000 }
 func TestFiveAgreeAndOutliveTheirLeader(t *testing.T) {
 	t.Parallel()
 	members := newMembers(t, time.Hour, 2874*ms, 3123*ms, 3100*ms, 996*ms)
-	startAll(members, averaging)
+	startAll(members)
 	started := time.Now()
 	awaitCorrections(members, 4)
 	agreed, at := wantAgreement("after five rounds at most", members), time.Now()
@@ -138,7 +138,7 @@ func TestStrangersAreKeptOutAndToldWhy(t *testing.T) {
 	members := newMembers(t, 0, 0, time.Minute, time.Minute)
 	pair, stranger, namesake := members[:2], members[2], members[3]
 	stranger.secret, namesake.name = secret.Generate(), "a"
-	startAll(pair, averaging)
+	startAll(pair)
 	awaitLeader(pair)
 	for m, reason := range map[*member]string{stranger: "secret", namesake: "name"} {
 		m.start(pair[1], averaging)

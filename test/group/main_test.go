@@ -60,9 +60,9 @@ func (m *member) start(join *member, settings string, flags ...string) {
 }
 
 // startAll has every member join the last, which starts last.
-func startAll(members []*member, settings string) {
+func startAll(members []*member) {
 	for _, m := range members {
-		m.start(members[len(members)-1], settings)
+		m.start(members[len(members)-1], averaging)
 	}
 }
 
@@ -75,15 +75,15 @@ func (m *member) group() *report.Group {
 	return g
 }
 
-func (m *member) awaitGroup(what string, is func(*report.Group) bool) (g *report.Group) {
+func (m *member) awaitGroup(what string, is func(*report.Group) bool) {
 	m.t.Helper()
+	var g *report.Group
 	defer func() {
 		if text, _ := json.Marshal(g); m.t.Failed() {
 			m.t.Logf("%s last said %s", m.name, text)
 		}
 	}()
 	testkit.Eventually(m.t, m.name+" says that "+what, func() bool { g = m.group(); return is(g) })
-	return g
 }
 
 func entry(g *report.Group, name string) report.Member {

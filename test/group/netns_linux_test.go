@@ -33,7 +33,7 @@ func TestHalvesConvergeAfterAPartition(t *testing.T) {
 	t.Parallel()
 	members := newMembers(t, 0, time.Second, 2*time.Second, -time.Hour, 2500*ms)
 	hosts := onHosts(t, members)
-	startAll(members, averaging)
+	startAll(members)
 	awaitCorrections(members, 4)
 	wantAgreement("before the partition", members)
 
@@ -59,7 +59,7 @@ func TestHalvesConvergeAfterAPartition(t *testing.T) {
 		m.kill()
 	}
 	members[0].ahead, members[1].ahead = members[2].ask().ClockOffset+60*ms, members[2].ask().ClockOffset+100*ms
-	startAll(members[:2], averaging)
+	startAll(members[:2])
 	awaitCorrections(members[:2], 4)
 	apart := wantAgreement("in the new half", members[:2]) - wantAgreement("in the old half", members[2:])
 	wantNear(t, "the gap", apart, 80*ms, 5*ms)

@@ -43,7 +43,7 @@ func TestFiveAgreeInFiveRounds(t *testing.T) {
 		for range 4 {
 			w.nextRound()
 		}
-		w.run(time.Hour, w.within(ms), w.neverSteps())
+		w.run(time.Hour, w.together, w.neverSteps())
 		for _, h := range w.hosts {
 			status := h.engine.Status(h.read(w.now))
 			if status.State != served.Local || status.Stratum != 10 || !strings.Contains(status.Reason, "not UTC") || w.offset(h).Abs() > second {
@@ -63,7 +63,7 @@ func TestTheRateReturnsToTheOscillatorsMean(t *testing.T) {
 		w.hosts[i].dead = true
 		w.gossip()
 	}
-	w.run(3*time.Hour, w.within(ms))
+	w.run(3*time.Hour, w.together)
 	start := w.offset(w.hosts[3])
 	w.run(time.Hour)
 	if gained := w.offset(w.hosts[3]) - start; (gained - (200 * ppm).Over(time.Hour)).Abs() > ppm.Over(time.Hour) {
@@ -95,7 +95,7 @@ func TestAChangeOfRateIsLearnt(t *testing.T) {
 	w := settledWorld(t, 4, 5)
 	w.hosts[3].setRate(w.now, w.hosts[3].rate+150*ppm)
 	w.run(6 * interval)
-	w.run(time.Hour, w.within(ms))
+	w.run(time.Hour, w.together)
 }
 
 func TestNothingIsCorrectedWithoutAMajority(t *testing.T) {
@@ -133,7 +133,7 @@ func TestSlowReadingsAreDropped(t *testing.T) {
 	for range 4 {
 		w.nextRound()
 		w.wantVerdict(far, berkeley.Slow)
-		w.wantWithin(ms)
+		w.together()
 	}
 	// A longer way that lasts is the usual one, unless it is over the limit.
 	w.run(6 * interval)
@@ -154,10 +154,10 @@ func TestLateJoinersAdoptTheTimeAndDoNotMoveIt(t *testing.T) {
 	w.gossip()
 	w.run(2 * second)
 	w.wantVerdict(w.hosts[4], berkeley.Newcomer)
-	w.wantWithin(ms)
+	w.together()
 	w.run(5*interval, steady)
 	w.wantVerdict(w.hosts[4], berkeley.Averaged)
-	w.wantWithin(ms)
+	w.together()
 }
 
 func TestAMemberThatSleptStartsAfresh(t *testing.T) {
@@ -170,5 +170,5 @@ func TestAMemberThatSleptStartsAfresh(t *testing.T) {
 	}
 	w.nextRound()
 	w.wantVerdict(sleeper, berkeley.Newcomer)
-	w.run(4*interval, steady, w.within(ms))
+	w.run(4*interval, steady, w.together)
 }

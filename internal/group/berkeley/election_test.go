@@ -22,7 +22,7 @@ func TestAnotherTakesOverWithNoJump(t *testing.T) {
 	for seed := range uint64(20) {
 		w := settledWorld(t, seed, 5)
 		w.wantLeader(w.hosts[0])
-		checks := []func(){w.within(ms), w.steady(w.hosts[3], ms), w.neverSteps()}
+		checks := []func(){w.together, w.steady(w.hosts[3], ms), w.neverSteps()}
 		w.hosts[0].dead = true
 		w.run(4*interval, checks...) // Nobody has been told.
 		w.wantLeader(w.hosts[1])
@@ -79,7 +79,7 @@ func TestHalvesConvergeBySlewing(t *testing.T) {
 			}
 			w.run(second)
 		}
-		w.run(time.Hour, w.within(ms), neverSteps)
+		w.run(time.Hour, w.together, neverSteps)
 		w.wantLeader(w.hosts[c.from])
 	}
 }
@@ -100,7 +100,7 @@ func TestAMemberThatHasLostTheGroupSaysSo(t *testing.T) {
 	alone.side = 0
 	w.gossip()
 	w.run(6*interval, steady, neverSteps)
-	w.wantWithin(ms)
+	w.together()
 }
 
 func TestCorrectionsThatMustBeIgnored(t *testing.T) {

@@ -44,7 +44,7 @@ func TestOneMembersUTCIsFollowedAndItsRateKept(t *testing.T) {
 		w.nextRound()
 		w.wantOutcome(berkeley.UTCAwaited)
 		w.gossip()
-		w.run(time.Hour, w.honest, w.within(ms), neverSteps)
+		w.run(time.Hour, w.honest, w.together, neverSteps)
 		if h := w.hosts[0]; w.claim(h).State != served.Local || w.offset(h).Abs() > 2*ppm.Over(time.Hour) {
 			t.Fatalf("seed %d: an hour without UTC it is %v off, and claims %+v", seed, w.offset(h), w.claim(h))
 		}

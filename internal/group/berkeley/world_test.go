@@ -80,7 +80,7 @@ func settledWorld(t *testing.T, seed uint64, n int) *world {
 	}
 	w := newWorld(t, seed, leads...)
 	w.run(20 * interval)
-	w.wantWithin(ms)
+	w.together()
 	return w
 }
 
@@ -237,14 +237,13 @@ func (w *world) spread(hosts []*host) time.Duration {
 	return high - low
 }
 
-func (w *world) wantWithin(limit time.Duration) {
+// together checks that the clocks are within 1 ms.
+func (w *world) together() {
 	w.t.Helper()
-	if spread := w.spread(w.followers()); spread > limit {
-		w.t.Fatalf("at %v the clocks are %v apart, over %v; the last round was %+v", w.now, spread, limit, w.last.Summary)
+	if spread := w.spread(w.followers()); spread > ms {
+		w.t.Fatalf("at %v the clocks are %v apart; the last round was %+v", w.now, spread, w.last.Summary)
 	}
 }
-
-func (w *world) within(limit time.Duration) func() { return func() { w.wantWithin(limit) } }
 
 func (w *world) wantVerdict(h *host, want berkeley.Verdict) {
 	w.t.Helper()

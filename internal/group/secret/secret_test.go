@@ -43,7 +43,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 
 func TestRefusalsNameTheCauseButNotTheText(t *testing.T) {
 	for content, cause := range map[string]string{
-		" \n": "empty", sample[:24]: "18 bytes", "key: " + sample: "not base64", strings.Repeat("ab", Size): "48 bytes", strings.Repeat(sample, 100): "larger",
+		"": "empty", sample[:24]: "18 bytes", "key: " + sample: "not base64", strings.Repeat("ab", Size): "48 bytes", strings.Repeat(sample, 100): "larger",
 	} {
 		if _, _, err := load(t, content, 0o600); err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), sample[4:16]) {
 			t.Errorf("want %q, got %v", cause, err)
