@@ -30,6 +30,10 @@ func (c *groupClock) Follow(t berkeley.Time, reference ntpwire.ReferenceID) {
 	c.handle(func(e *engine.Engine, now timebase.Reading) engine.Actions { return e.FollowGroup(now, t, reference) })
 }
 
+func (c *groupClock) Doubt(d berkeley.Dispute) {
+	c.handle(func(e *engine.Engine, now timebase.Reading) engine.Actions { return e.DoubtGroup(now, d) })
+}
+
 func (c *groupClock) Snapshot() *served.Snapshot { return c.daemon.current.Load() }
 
 func (d *Daemon) openGroup() (err error) {

@@ -29,6 +29,8 @@ type groupTime struct {
 	stratum     ntpwire.Stratum
 	referenceID ntpwire.ReferenceID
 	lost        bool
+	// dispute stands until the next correction.
+	dispute berkeley.Dispute
 }
 
 func (g *groupTime) overlay(s *served.Snapshot) {
@@ -39,6 +41,13 @@ func (g *groupTime) overlay(s *served.Snapshot) {
 	}
 	if g.lost || g.UTC != nil && g.UTC.Coasting {
 		s.State = served.Holdover
+	}
+	switch g.dispute.Outcome {
+	case berkeley.NoMajority:
+		s.State = served.Unsynced
+	case berkeley.UTCDisputed:
+		s.State, s.Bound = served.Holdover, max(s.Bound, g.dispute.Reach)
+	default:
 	}
 }
 
@@ -68,7 +77,8 @@ func (e *Engine) sourced(now timebase.Reading) bool {
 // grouped is sourced for a time that came from the group.
 func (e *Engine) grouped(now timebase.Reading) bool {
 	g := e.clock.group
-	return g != nil && now.Wakeups == e.clock.Wakeups && g.Bound+g.Growth.Over(now.Instant.Sub(g.Line.Since)) <= e.clock.MaxBound
+	return g != nil && g.dispute.Outcome != berkeley.NoMajority && now.Wakeups == e.clock.Wakeups &&
+		max(g.Bound, g.dispute.Reach)+g.Growth.Over(now.Instant.Sub(g.Line.Since)) <= e.clock.MaxBound
 }
 
 // followed returns the label of what the clock follows, if anything.
@@ -122,6 +132,16 @@ func (e *Engine) FollowGroup(now timebase.Reading, t berkeley.Time, reference nt
 	return e.finish(now)
 }
 
+// DoubtGroup withdraws or widens the claim for a time that came from the group.
+func (e *Engine) DoubtGroup(now timebase.Reading, d berkeley.Dispute) Actions {
+	e.begin(now)
+	if g := e.clock.group; g != nil && g.dispute.Outcome != berkeley.NoMajority && (d.Outcome == berkeley.NoMajority || g.UTC != nil) {
+		g.dispute = berkeley.Dispute{Outcome: d.Outcome, Reach: max(d.Reach, g.dispute.Reach)}
+		e.clock.publish()
+	}
+	return e.finish(now)
+}
+
 // groupStepThreshold allows a step only to a clock that claims nothing: one that was
 // never set, or has slept. The first does not start on a slew that would outlast a round.
 func (e *Engine) groupStepThreshold(interval time.Duration) time.Duration {
@@ -169,6 +189,10 @@ func (e *Engine) groupReason(now timebase.Reading) string {
 	}
 	silence := "no correction from the group for " + human.Duration(now.Instant.Sub(g.updated))
 	switch unsynced := c.Claim(now).State == served.Unsynced; {
+	case g.dispute.Outcome == berkeley.NoMajority:
+		return "the group's clocks disagree, and no time has a majority; see timeq group, and restart a member whose clock is wrong"
+	case g.dispute.Outcome == berkeley.UTCDisputed:
+		return "the group's members with UTC contradict each other; see timeq group, and check their sources"
 	case unsynced && remaining > 0 && !g.lost:
 		return fmt.Sprintf("the clock is still %s from the group's time, and only its first correction may step", human.Duration(remaining))
 	case unsynced:

@@ -89,7 +89,7 @@ func (a *averaging) lead(ctx context.Context, round berkeley.Round) {
 	var ok bool
 	a.with(func(now berkeley.Moment) {
 		if result, ok = a.member.Finish(now, round.Poll, readings); ok {
-			a.announce(now.Instant)
+			a.review(now.Instant)
 		}
 	})
 	if !ok || ctx.Err() != nil {
@@ -142,8 +142,16 @@ func (a *averaging) correct(c berkeley.Correction) {
 func (a *averaging) hear(s berkeley.Summary) {
 	a.with(func(now berkeley.Moment) {
 		a.member.Hear(now.Instant, s)
-		a.announce(now.Instant)
+		a.review(now.Instant)
 	})
+}
+
+// review acts on a round's summary.
+func (a *averaging) review(now timebase.Instant) {
+	if d, disputed := a.member.Dispute(); disputed {
+		a.node.Clock.Doubt(d)
+	}
+	a.announce(now)
 }
 
 // announce logs a change of leader or of outcome.

@@ -30,6 +30,8 @@ type Clock interface {
 	Moment() berkeley.Moment
 	// Follow hands it the group's time. reference stands for the member with UTC.
 	Follow(t berkeley.Time, reference ntpwire.ReferenceID)
+	// Doubt tells it that a round has contradicted that time.
+	Doubt(d berkeley.Dispute)
 	Snapshot() *served.Snapshot
 }
 

@@ -105,17 +105,18 @@ func (l *leadership) decide(clocks []*clock, tolerance time.Duration) decision {
 }
 
 func (l *leadership) follow(holders []*clock, electorate int, clocks []*clock) decision {
+	for _, c := range clocks {
+		if c.usable() && c.UTC == nil {
+			c.verdict = Following
+		}
+	}
 	d := followUTC(holders, electorate, l.reference)
 	if !d.outcome.Corrects() {
 		judge(slices.DeleteFunc(holders, func(c *clock) bool { return !l.outvoted[c.Name] }), Falseticker)
 		return d
 	}
-	for _, c := range clocks {
-		if c.verdict == Undecided {
-			c.verdict = Following
-		} else if c.usable() {
-			l.outvoted[c.Name] = c.verdict == Falseticker
-		}
+	for _, c := range holders {
+		l.outvoted[c.Name] = c.verdict == Falseticker
 	}
 	l.reference = d.reference
 	return d

@@ -1,0 +1,66 @@
+package berkeley_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timed/timed/internal/group/berkeley"
+	"github.com/timed/timed/internal/served"
+)
+
+func (w *world) wantState(hosts []*host, want served.State, phrase string) {
+	w.t.Helper()
+	for _, h := range hosts {
+		if status := h.engine.Status(h.read(w.now)); status.State != want || !strings.Contains(status.Reason, phrase) {
+			w.t.Fatalf("at %v %s is %s (%s), want %s (%s)", w.now, h.name, status.State, status.Reason, want, phrase)
+		}
+	}
+}
+
+func TestEqualHalvesFarApartClaimNothing(t *testing.T) {
+	for seed := range uint64(10) {
+		w := settledWorld(t, seed, 4)
+		w.split(2, 10*second)
+		w.run(2 * interval)
+		w.run(8*interval, func() {
+			w.wantOutcome(berkeley.NoMajority)
+			w.wantState(w.hosts, served.Unsynced, "restart")
+		})
+
+		// The remedy that they name works.
+		w.hosts[3].dead = true
+		w.add(time.Hour, 0)
+		w.gossip()
+		w.run(20 * interval)
+		w.together()
+		w.wantState(w.alive(), served.Local, "not UTC")
+	}
+}
+
+func TestSilenceAndOneOutlierDoNotDisputeTheRest(t *testing.T) {
+	w := settledWorld(t, 1, 5)
+	w.hosts[3].dead, w.hosts[4].dead = true, true
+	w.hosts[2].raw += float64(10 * second)
+	w.run(3 * interval)
+	w.wantOutcome(berkeley.NoMajority)
+	w.wantState(w.hosts[:2], served.Local, "not UTC")
+	w.wantState(w.hosts[2:3], served.Unsynced, "restart")
+}
+
+func TestDisputedUTCWidensTheBound(t *testing.T) {
+	for lie, want := range map[time.Duration]served.State{50 * ms: served.Holdover, 2 * second: served.Unsynced} {
+		w := newWorld(t, 1, 0, 0, 0, 0)
+		w.hosts[0].giveUTC(ms, lie)
+		w.run(20 * interval)
+		w.hosts[1].giveUTC(10*ms, 9*ms)
+		w.nextRound()
+		w.wantOutcome(berkeley.UTCDisputed)
+		w.run(20*interval, w.honest)
+		w.wantState(w.followers(), want, "check their sources")
+
+		w.hosts[0].giveUTC(ms, 0)
+		w.run(20 * interval)
+		w.wantUTC(ms)
+	}
+}
