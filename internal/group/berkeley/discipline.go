@@ -30,6 +30,9 @@ type discipline struct {
 	corrected, settled, utc bool
 	first, last             timebase.Instant
 	err                     time.Duration
+	// voted is when the clock last had a vote in a round without a majority. That
+	// keeps its standing, or the last to lapse would be a majority of one.
+	voted timebase.Instant
 
 	// span is the time over which the rate was learnt, and unlearnt the share of
 	// the error at its start that is left.
@@ -43,7 +46,7 @@ func (d *discipline) standing(now timebase.Instant, interval time.Duration) Stan
 	switch {
 	case !d.corrected:
 		return Joining
-	case now.Sub(d.last) > lapseRounds*interval:
+	case now.Sub(max(d.last, d.voted)) > lapseRounds*interval:
 		return Lapsed
 	case !d.settled:
 		return Settling

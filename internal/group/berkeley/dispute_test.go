@@ -23,7 +23,7 @@ func TestEqualHalvesFarApartClaimNothing(t *testing.T) {
 		w := settledWorld(t, seed, 4)
 		w.split(2, 10*second)
 		w.run(2 * interval)
-		w.run(8*interval, func() {
+		w.run(time.Hour, func() {
 			w.wantOutcome(berkeley.NoMajority)
 			w.wantState(w.hosts, served.Unsynced, "restart")
 		})
@@ -62,5 +62,16 @@ func TestDisputedUTCWidensTheBound(t *testing.T) {
 		w.hosts[0].giveUTC(ms, 0)
 		w.run(20 * interval)
 		w.wantUTC(ms)
+	}
+}
+
+// Clocks that are not corrected would otherwise lapse one by one, and leave the last in charge.
+func TestADisputeIsNotWonByWaiting(t *testing.T) {
+	for seed := range uint64(10) {
+		w := settledWorld(t, seed, 2)
+		steady := w.steady(w.hosts[1], 50*ms)
+		w.hosts[0].raw -= float64(40 * second)
+		w.run(time.Hour, steady)
+		w.wantOutcome(berkeley.NoMajority)
 	}
 }

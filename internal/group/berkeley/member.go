@@ -116,6 +116,9 @@ func (m *Member) Hear(now timebase.Instant, s Summary) {
 		if listed(m.roster, entry.Name) {
 			m.entries[entry.Name] = entry
 		}
+		if entry.Name == m.name && entry.Verdict == Undecided && s.Outcome == NoMajority && m.clock.standing(now, m.poll.Interval) > Lapsed {
+			m.clock.voted = now
+		}
 	}
 }
 
