@@ -70,9 +70,15 @@ func average(clocks []*clock, tolerance time.Duration) decision {
 // enfranchise returns the usable clocks of the highest standing, and how many
 // could have been among them. A silent member might be of any standing.
 func enfranchise(clocks []*clock) (voters []*clock, electorate int) {
-	highest := Joining
+	highest, current := Joining, 0
 	for _, c := range clocks {
-		highest = max(highest, c.Standing)
+		if highest = max(highest, c.Standing); c.Standing > Lapsed {
+			current++
+		}
+	}
+	// One clock alone may only seem current, because its machine was frozen.
+	if current == 1 && slices.ContainsFunc(clocks, func(c *clock) bool { return c.Standing == Lapsed }) {
+		highest = Lapsed
 	}
 	for _, c := range clocks {
 		switch {

@@ -75,3 +75,16 @@ func TestADisputeIsNotWonByWaiting(t *testing.T) {
 		w.wantOutcome(berkeley.NoMajority)
 	}
 }
+
+// A frozen machine does not know how long it has gone uncorrected.
+func TestAFrozenMemberDoesNotOutrankOneThatWaited(t *testing.T) {
+	w := settledWorld(t, 1, 2)
+	frozen, steady := w.hosts[0], w.steady(w.hosts[1], 50*ms)
+	frozen.dead = true
+	w.gossip()
+	w.run(30 * interval)
+	frozen.dead, frozen.raw = false, frozen.raw-float64(30*interval)
+	w.gossip()
+	w.run(30*interval, steady)
+	w.wantState(w.hosts, served.Unsynced, "restart")
+}
