@@ -80,7 +80,7 @@ func (e *Engine) measureRefclock(u *upstream, s *RefclockSample, now timebase.Re
 		if !known {
 			return nil, &source.Fault{Cause: source.NoSeconds}
 		}
-		said = rough.Add(time.Duration(said.Nanosecond()-rough.Nanosecond()+15e8)%time.Second - time.Second/2)
+		said = rough.Add((time.Duration(said.Nanosecond()-rough.Nanosecond())+3*time.Second/2)%time.Second - time.Second/2)
 	}
 	if s.Leap == ntpwire.LeapUnsynchronised {
 		return nil, &source.Fault{Cause: source.Unsynchronised}

@@ -82,6 +82,23 @@ func TestCoarseSerialTimeDoesNotSpoilAPulse(t *testing.T) {
 	}
 }
 
+// Sums of nanoseconds overflow a 32-bit int.
+func TestABarePulseJustBeforeTheSecondIsNumbered(t *testing.T) {
+	m := newMesh(t)
+	n := m.add()
+	n.attach("GPS", 400*ms, &receiver{wrongBy: 200 * ms})
+	n.attach("PPS", 5*us, &receiver{dead: true})
+	m.run(minute)
+	var pulse func()
+	pulse = func() {
+		n.act(n.Offer(n.read(), engine.RefclockSample{Source: "PPS", At: n.read().Instant, Time: m.truth(), BarePulse: true}))
+		m.after(second, pulse)
+	}
+	m.after(m.truth().Truncate(second).Add(2*second-us).Sub(m.truth()), pulse)
+	m.run(minute)
+	n.expectWithin(20*us, "PPS")
+}
+
 func TestABarePulseAloneGivesNoTime(t *testing.T) {
 	m := newMesh(t)
 	n := m.add()
