@@ -17,6 +17,7 @@ import (
 	"github.com/timed/timed/internal/nts/ntstest"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/internal/testkit/netns"
 	"github.com/timed/timed/internal/testkit/timedtest"
 	"github.com/timed/timed/pkg/stratum"
 )
@@ -97,6 +98,10 @@ type live struct {
 func TestWithPrometheus(t *testing.T) {
 	t.Parallel()
 	testkit.Peer(t, "prometheus")
+	// The group's beacons are multicast.
+	if !netns.Enclose(t) {
+		return
+	}
 	l := live{fleet: startFleet(t), board: readDashboard(t)}
 	l.prometheus = startPrometheus(t, l.addresses)
 	testkit.Eventually(t, "the drops are graphed", func() bool {
