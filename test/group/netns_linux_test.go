@@ -79,6 +79,26 @@ func TestHalvesConvergeAfterAPartition(t *testing.T) {
 	}
 }
 
+func TestEqualHalvesFarApartStopServing(t *testing.T) {
+	t.Parallel()
+	members := newMembers(t, 0, 0, time.Minute, time.Minute)
+	hosts := onHosts(t, members)
+	netns.Partition(hosts[:2], hosts[2:])
+	for i, join := range []int{1, 2, 3, 2} {
+		members[i].start(members[join], averaging)
+	}
+	awaitCorrections(members, 4)
+	for _, host := range hosts {
+		host.Heal()
+	}
+	for _, m := range members {
+		m.Await("it names the remedy", func(s report.Status) bool { return strings.Contains(s.Reason, "restart a member") })
+		if m.ask().Validate() == nil {
+			t.Errorf("%s still vouches for its time", m.name)
+		}
+	}
+}
+
 const (
 	heardAt = "239.255.79.47:7947"
 	sentTo  = "239.255.79.48:7948"

@@ -197,7 +197,8 @@ func (w *world) lead(leader *host, round berkeley.Round) {
 		if c, sent := result.Corrections[h.name]; sent && (h == leader || w.delivers(leader, h)) {
 			w.correct(h, c)
 		}
-		if !h.dead && h.side == leader.side {
+		// Passing on every summary would make a large group slow to simulate.
+		if !result.Summary.Outcome.Corrects() && !h.dead && h.side == leader.side {
 			h.Hear(h.instant(w.now), result.Summary)
 			if d, disputed := h.Dispute(); disputed {
 				h.engine.DoubtGroup(h.read(w.now), d)
