@@ -141,6 +141,24 @@ func TestASlowReaderHoldsBackTheSender(t *testing.T) {
 	}
 }
 
+func TestResendsBackOff(t *testing.T) {
+	a, b, _ := trio(causalOrder)
+	say(t, a, "never arrives")
+	copies := 0
+	for range 4 * longestPause {
+		b.announce()
+		_ = pass(b, a)
+		a.Tick()
+		for _, packet := range a.Outgoing() {
+			copies += len(must(a.decode(packet.Data)).entries)
+		}
+	}
+	// One each for b and the silent c, then for b at ticks 2, 3, 5, 9, 17, 33 and 49.
+	if copies != 9 {
+		t.Errorf("%d copies were sent", copies)
+	}
+}
+
 func TestARestartIsNoticedOnBothSides(t *testing.T) {
 	a, b, _ := trio(causalOrder)
 	say(t, a, "old 1")
@@ -155,6 +173,16 @@ func TestARestartIsNoticedOnBothSides(t *testing.T) {
 	}
 	expect(t, b)
 	expectStatus(t, b, Status{Held: 1, Restarted: []string{"a"}})
+}
+
+func TestARestartedMemberDeliversNothingOutOfTotalOrder(t *testing.T) {
+	pair := func(name string) *Member { return must(NewTotal(Config{Self: name, Members: []string{"a", "b"}})) }
+	old, restarted, b := pair("a"), pair("a"), pair("b")
+	say(t, old, "first")
+	say(t, b, "second")
+	_ = pass(b, restarted)
+	_ = pass(old, b)
+	expect(t, restarted)
 }
 
 func TestStrangersAreRefused(t *testing.T) {

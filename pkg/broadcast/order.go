@@ -51,8 +51,9 @@ func (m *Member) nextTotal() (entry, bool) {
 // not FIFO, so the acknowledgement counts only once all that p sent before it is
 // here, or else p's next message, which lost to the head.
 func (m *Member) acknowledged(head entry, p *peer) bool {
-	if p.name == head.From {
-		return true
+	// Until p knows this run, it may yet take an earlier message from a previous one.
+	if !p.knowsUs || p.name == head.From {
+		return p.knowsUs
 	}
 	_, queued := m.first(p.name)
 	return p.has[head.From] >= head.Number && (queued || m.received[p.name] >= p.has[p.name])

@@ -94,9 +94,10 @@ func (m *Member) witness(entries []entry) error {
 }
 
 func (m *Member) accept(p *peer, in packet) {
+	// Members that have only now met need not wait for a heartbeat.
+	p.owed = p.owed || in.runs[m.self] == 0 || !p.knowsUs
+	p.knowsUs = p.knowsUs || in.runs[m.self] != 0
 	maps.Copy(m.runs, in.runs)
-	// A peer that has only now appeared need not wait for a heartbeat.
-	p.owed = p.owed || in.runs[m.self] == 0
 	p.quiet, p.answered = 0, true
 	p.has.Merge(in.received)
 	m.delivered.Merge(in.delivered)

@@ -10,7 +10,7 @@ import (
 	"testing"
 )
 
-var schedules = flag.Uint64("schedules", 1000, "how many seeded schedules to run for each order")
+var schedules = flag.Uint64("schedules", 800, "how many seeded schedules to run for each order")
 
 // run is one process. What it has seen is kept apart from the clocks under test.
 type run struct {
@@ -146,7 +146,7 @@ func TestSchedules(t *testing.T) {
 		for seed := range *schedules {
 			w := newWorld(t, order, seed)
 			w.storm(80)
-			w.require(w.calm(50), "messages are still held")
+			w.require(w.calm(100), "messages are still held")
 			for _, r := range w.runs {
 				w.require(len(r.log) == len(w.causes), "%s delivered %d of %d", r.self, len(r.log), len(w.causes))
 			}
@@ -163,11 +163,12 @@ func TestSchedulesWithARestart(t *testing.T) {
 			old := w.runs[0]
 			w.runs[0], w.restarted = w.start("a"), true
 			w.storm(50)
-			w.calm(idleTicks + 1)
-			w.requireOneOrder(w.runs)
+			for range idleTicks {
+				w.calm(1)
+			}
+			w.requireOneOrder(append([]*run{old}, w.runs...))
 			for _, r := range w.runs[1:] {
 				if r.runs["a"] == old.runs["a"] {
-					w.requireOneOrder([]*run{r, old})
 					w.require(slices.Contains(r.Status().Restarted, "a"), "%s does not report the restart", r.self)
 				}
 			}

@@ -12,6 +12,8 @@ const (
 	idleTicks = 4
 	// silentTicks outlasts the loss of two such heartbeats.
 	silentTicks = 15
+	// longestPause is the most ticks between resends to a member that answers.
+	longestPause = 16
 )
 
 // peer is what a member knows of another.
@@ -26,8 +28,13 @@ type peer struct {
 	// answered is set if it has been heard since the last resend. One that is down
 	// is therefore sent only heartbeats.
 	answered bool
+	// pause doubles with each resend and halves with each tick that needs none, so that
+	// copies do not swamp a slow link. wait is what is left of it.
+	pause, wait int
 	// quiet and unaddressed count the ticks since a packet came from it and went to it.
 	quiet, unaddressed int
+	// knowsUs is set once it has shown that it takes this run for this member.
+	knowsUs bool
 	// disputes names the member of which its last packet knew another run.
 	disputes string
 }
@@ -45,7 +52,7 @@ func (m *Member) Tick() {
 		p.quiet = min(p.quiet+1, silentTicks)
 		p.unaddressed = min(p.unaddressed+1, idleTicks)
 		p.owed = p.owed || len(m.held) > 0 || p.unaddressed == idleTicks
-		if p.answered {
+		if p.wait = max(p.wait-1, 0); p.answered && p.wait == 0 {
 			m.planResend(p)
 		}
 		p.had.Merge(p.has)
@@ -59,9 +66,14 @@ func (m *Member) planResend(p *peer) {
 	for from, count := range m.overdue {
 		if p.has[from] < count && p.has[from] == p.had[from] {
 			p.resend.Merge(logical.Vector{from: count})
-			p.answered = false
 		}
 	}
+	if len(p.resend) == 0 {
+		p.pause /= 2
+		return
+	}
+	p.pause = min(max(2*p.pause, 1), longestPause)
+	p.wait, p.answered = p.pause, false
 }
 
 // Outgoing returns the packets to send now. They are made on demand, so nothing
