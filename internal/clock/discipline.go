@@ -203,7 +203,15 @@ func (d *Discipline) cancelKernelSlews() error {
 }
 
 func (d *Discipline) publish(s *served.Snapshot, now timebase.Reading, next timebase.Instant, kernelTAI time.Duration) error {
+	// An outside step marks the kernel unsynchronised, and may have come since now
+	// was read. So the flags are written only if they must change, and then afresh.
+	const flags = StatusUnsynchronised | StatusInsert | StatusDelete | StatusPLL
 	request := statusRequest(s, now, next, d.leap.flag())
+	if request.Status == d.settings.Status&flags {
+		request.Modes &^= SetStatus
+	} else {
+		request = statusRequest(s, d.kernel.Read(), next, d.leap.flag())
+	}
 	if tai := taiOffset(s, now); tai > 0 && tai != kernelTAI {
 		request.Modes |= SetTAI
 		request.TAI = tai
