@@ -29,7 +29,7 @@ type Datagram struct {
 	Arrival timebase.Reading
 
 	to   destination
-	slot int
+	slot int //nolint:nolintlint,unused // Only Linux reads in batches.
 }
 
 // destination is where a datagram was sent, if the socket's address does not say.

@@ -115,7 +115,7 @@ func TestNTSFailuresAreToldApart(t *testing.T) {
 		{"other authority", startNTS(t, ntstest.NewAuthority(t).Issue(t)).exchange, stratum.BadCertificate, report.CertificateFailed, "unknown authority"},
 		{"other name", issue(-time.Hour, time.Hour, "127.0.0.9"), stratum.BadCertificate, report.CertificateFailed, "a name that its certificate bears"},
 		{"expired", issue(-2*time.Hour, -time.Hour, "127.0.0.1"), stratum.BadCertificate, report.CertificateFailed, "expired"},
-		{"not yet valid", issue(time.Hour, 2*time.Hour, "127.0.0.1"), stratum.BadCertificate, report.CertificateFailed, "certificate is not valid on 20"},
+		{"not yet valid", issue(time.Hour, 2*time.Hour, "127.0.0.1"), stratum.BadCertificate, report.CertificateFailed, "certificate is not valid on"},
 		{"lost UDP", sendingTo(mute), stratum.Unreachable, report.KeysGranted, "UDP"},
 		{"plain answers", sendingTo(plain), stratum.Unreachable, report.KeysGranted, "authentication"},
 	}
