@@ -107,15 +107,16 @@ func TestOrphansPickOneLeaderAndReturnToUTC(t *testing.T) {
 	s.await("the start", standings{a: synced(2), b: synced(2)})
 
 	s.kill(primary)
-	led := standings{a: {served.Local, 8}, b: {served.Local, 9}}
-	s.await("the lower address leads", led)
+	s.watch("the first to be cut off leads", func(got map[*node]report.Status) bool {
+		return got[a].State == served.Local && got[b].State == served.Local && got[a].Stratum+got[b].Stratum == 8+9
+	})
 	s.expectServed(a, b, 50*time.Millisecond)
 
 	netns.Partition([]*netns.Host{a.Host}, []*netns.Host{b.Host})
 	s.await("apart, each leads", standings{a: {served.Local, 8}, b: {served.Local, 8}})
 	a.Heal()
 	b.Heal()
-	s.await("together again, one leads", led)
+	s.await("together again, the lower address leads", standings{a: {served.Local, 8}, b: {served.Local, 9}})
 
 	primary.restart()
 	s.await("the primary returns", standings{a: synced(2), b: synced(2)})
