@@ -93,6 +93,17 @@ func (g *guest) boundHeld() (string, error) {
 	return fmt.Sprintf("%d intervals, %d of them during the leap", m.intervals, m.leapIntervals), nil
 }
 
+// onSpareThread runs do on a thread that is not used again. That must not be the
+// main one, whose namespaces /proc/self shows for the whole process.
+func onSpareThread(do func()) {
+	runtime.LockOSThread()
+	if unix.Gettid() == os.Getpid() {
+		go onSpareThread(do)
+		return
+	}
+	do()
+}
+
 // boundCrossesNamespaces runs a daemon whose monotonic and boot clocks are not this process's.
 func (g *guest) boundCrossesNamespaces() (string, error) {
 	const dir = "/tmp/shifted"
@@ -101,11 +112,10 @@ func (g *guest) boundCrossesNamespaces() (string, error) {
 	root := []syscall.SysProcIDMap{{Size: 1}}
 	daemon.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWUSER, UidMappings: root, GidMappings: root}
 	started := make(chan error)
-	go func() {
-		runtime.LockOSThread() // The thread is not fit for reuse.
+	go onSpareThread(func() {
 		offsets := fmt.Sprintf("/proc/%d/timens_offsets", unix.Gettid())
 		started <- errors.Join(unix.Unshare(unix.CLONE_NEWTIME), os.WriteFile(offsets, []byte("monotonic 500 0\nboottime 70 5000000\n"), 0), daemon.Start())
-	}()
+	})
 	if err := <-started; err != nil {
 		return "", err
 	}
