@@ -45,7 +45,7 @@ func TestOutageIsHoldoverThenUnsynchronisedThenOver(t *testing.T) {
 func TestSuspendVoidsTheTimeAtOnce(t *testing.T) {
 	for slept, steps := range map[time.Duration]int{hour: 1, 0: 0} {
 		w := settled(t, metro(3))
-		host := w.Host.(*sim.FreeHost)
+		host := w.Host
 		w.Pause(slept)
 		host.Wakeups, host.Offset = host.Wakeups+1, host.Offset+slept
 		w.expect(served.Unsynced, 0) // before the engine has heard of it
@@ -87,7 +87,7 @@ func TestPauseWithSteppingForbiddenLeavesItUnsynchronised(t *testing.T) {
 func TestAnotherProgramSteppingTheHostLeavesServedTimeAlone(t *testing.T) {
 	w := settled(t, metro(3))
 	before := *w.status().Offset
-	w.Host.(*sim.FreeHost).Offset -= hour
+	w.Host.Offset -= hour
 	w.Wake()
 	if moved := *w.status().Offset - before; moved < 3599.999 || moved > 3600.001 {
 		t.Errorf("the offset moved by %v s", moved)

@@ -20,8 +20,7 @@ type Simulation struct {
 	Servers []*Server
 	// Notices holds all that the engine has logged.
 	Notices []engine.Notice
-	// Host is the host's clock. By default nothing steers it.
-	Host Host
+	Host    *Host
 
 	setup      Setup
 	calendar   calendar
@@ -31,33 +30,22 @@ type Simulation struct {
 	inFlight   []delivery // by arrival
 }
 
-// Host is the machine's wall clock.
-type Host interface {
-	// Read returns the clocks when the oscillator reads i.
-	Read(i timebase.Instant) timebase.Reading
-	// Follow is called after each event, and again at the instant that it returns.
-	Follow(s *served.Snapshot, now timebase.Reading) timebase.Instant
-}
-
 type delivery struct {
 	at    time.Duration
 	reply engine.Reply
 }
 
-// FreeHost is a wall clock that only the test moves.
-type FreeHost struct {
+// Host is a wall clock that only the test moves.
+type Host struct {
 	// Offset is the clock minus the oscillator.
 	Offset  time.Duration
 	Wakeups uint32
 }
 
-// Read implements Host.
-func (h *FreeHost) Read(i timebase.Instant) timebase.Reading {
+// Read returns the clocks when the oscillator reads i.
+func (h *Host) Read(i timebase.Instant) timebase.Reading {
 	return timebase.Reading{Instant: i, Host: i.Time(h.Offset), Wakeups: h.Wakeups}
 }
-
-// Follow implements Host.
-func (*FreeHost) Follow(*served.Snapshot, timebase.Reading) timebase.Instant { return timebase.Never }
 
 // ClientAddress returns the simulated daemon's own address.
 func ClientAddress() netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, 1}) }
@@ -69,7 +57,7 @@ func New(setup Setup) *Simulation {
 	for i, path := range setup.World.Servers {
 		s.Servers = append(s.Servers, &Server{Path: path, Address: ServerAddress(i), random: setup.stream(i + 2)})
 	}
-	s.Host = &FreeHost{Offset: s.oscillator.read(0).OffsetTo(setup.Start.Add(setup.HostLead))}
+	s.Host = &Host{Offset: s.oscillator.read(0).OffsetTo(setup.Start.Add(setup.HostLead))}
 	s.Engine = engine.New(setup.Config, engine.Start{Now: s.Read(), Precision: hostPrecision, Random: setup.stream(1), Saved: setup.Saved})
 	s.Engine.SetLeapList(setup.LeapList)
 	return s
@@ -159,7 +147,7 @@ func (s *Simulation) deliver() {
 
 func (s *Simulation) act(actions engine.Actions) {
 	s.Notices = append(s.Notices, actions.Notices...)
-	s.wakeAt = min(actions.WakeAt, s.Host.Follow(s.Engine.Snapshot(), s.Read()))
+	s.wakeAt = actions.WakeAt
 	for _, request := range actions.Requests {
 		s.send(request)
 	}
