@@ -28,17 +28,20 @@ func (e *Engine) Reconfigure(now timebase.Reading, settings config.Config) Actio
 		}
 		u.track.SetConfirmations(settings.Step.Polls)
 	}
+	e.trimPassive()
 	for i, s := range settings.Sources {
 		if e.names[i] == nil {
 			e.names[i] = e.newName(s)
 		}
 	}
+	e.noteAuthentication()
 	e.markRepeats()
 	for _, n := range e.names {
 		e.fill(n, now.Instant)
 	}
-	e.noteAuthentication()
-	e.clock.configure(&e.settings, !e.hasVoters())
+	// A passive peer is no reason to stop serving the local clock, just as at the start.
+	standalone := !slices.ContainsFunc(settings.Sources, func(s config.Source) bool { return !s.Watch })
+	e.clock.configure(&e.settings, standalone)
 	e.evaluate(now)
 	return e.finish(now)
 }
@@ -57,6 +60,22 @@ func (n *name) adopt(settings config.Source) {
 	for _, u := range n.upstreams {
 		if u.settings = settings; !u.unasked() {
 			u.schedule.SetLimits(settings.MinPoll, settings.MaxPoll)
+		}
+		if settings.Watch {
+			u.backedAt = 0 // A silent source would otherwise keep its say.
+		}
+	}
+}
+
+// trimPassive ends the latest passive associations, until the rest are within the limit.
+func (e *Engine) trimPassive() {
+	kept := 0
+	for _, u := range slices.Clone(e.upstreams) {
+		if u.settings.Kind != passiveKind {
+			continue
+		}
+		if kept++; kept > e.settings.Serve.MaxPassive {
+			e.remove(u)
 		}
 	}
 }

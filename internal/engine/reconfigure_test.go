@@ -129,3 +129,49 @@ func (n *node) expectReasonsAndRest() {
 		n.mesh.t.Fatalf("next wake in %v\n%s", actions.WakeAt.Sub(n.read().Instant), n.describe())
 	}
 }
+
+func TestReloadKeepsTheLocalClockDespiteAPassivePeer(t *testing.T) {
+	m := newMesh(t)
+	passive, active := m.primary(), m.add()
+	active.uses(config.Peer, passive)
+	m.run(2 * minute)
+	passive.expect(served.Local, 1)
+	passive.reload()
+	m.run(minute, func() { passive.expect(served.Local, 1) })
+}
+
+func TestReloadEndsThePassiveAssociationsOverTheLimit(t *testing.T) {
+	m := newMesh(t)
+	passive := m.add()
+	for range 2 {
+		m.primary().uses(config.Peer, passive).Watch = true
+	}
+	m.run(2 * minute)
+	for _, limit := range []int{2, 1, 0} {
+		passive.settings.Serve.MaxPassive = limit
+		passive.reload()
+		if m.run(minute); len(passive.sources()) != limit {
+			t.Errorf("with a limit of %d: %s", limit, passive.describe())
+		}
+	}
+	passive.expect(served.Holdover, 2)
+}
+
+func TestSilentSourcesLoseTheirSayOnceOnlyWatched(t *testing.T) {
+	m := newMesh(t)
+	honest, liars, n := m.primary(), []*node{m.primary(), m.primary()}, m.add()
+	n.uses(config.Server, honest)
+	for _, liar := range liars {
+		liar.lead = 5 * second
+		n.uses(config.Server, liar)
+	}
+	m.run(0)
+	m.runMisled(5 * minute)
+	setDown(true, liars...)
+	m.runMisled(5 * minute)
+
+	n.settings.Sources[1].Watch, n.settings.Sources[2].Watch = true, true
+	n.reload()
+	m.runMisled(5 * minute)
+	n.expect(served.Synced, 2)
+}
