@@ -39,7 +39,7 @@ type request struct {
 	transmit, receive ntpwire.Timestamp
 	refersTo          *answered
 	sealed            *nts.Request
-	expires           timebase.Instant
+	made, expires     timebase.Instant
 	used              bool
 }
 
@@ -66,7 +66,7 @@ func (c *Client) Reset() { c.requests, c.previous = nil, nil }
 // It returns nothing if NTS is needed and there is no cookie.
 func (c *Client) Request(now timebase.Instant, poll ntpwire.Exponent) (datagram []byte, timeout time.Duration) {
 	timeout = min(replyTimeout, maxOpen*poll.Duration())
-	r := request{transmit: c.nonce(), expires: now.Add(timeout)}
+	r := request{transmit: c.nonce(), made: now, expires: now.Add(timeout)}
 	h := ntpwire.Header{Version: c.version(), Mode: ntpwire.ModeClient, Poll: poll, Precision: blankPrecision, Transmit: r.transmit}
 	if c.previous != nil && c.previous.mentions < interleavedTries {
 		c.previous.mentions++
@@ -110,7 +110,7 @@ func (c *Client) Receive(a Arrival, drift filter.Drift) (*Measurement, *Fault) {
 		return nil, fault
 	}
 
-	this := exchange{sent: a.Sent, arrived: a.At, received: p.Receive, replied: p.Transmit}
+	this := exchange{sent: c.departure(&r, a.Sent), arrived: a.At, received: p.Receive, replied: p.Transmit}
 	interleaved := p.Origin == r.receive
 	completed := this
 	if interleaved {
@@ -133,6 +133,15 @@ func (c *Client) Receive(a Arrival, drift filter.Drift) (*Measurement, *Fault) {
 		m.allowFor(&r.refersTo.claim)
 	}
 	return &m, nil
+}
+
+// departure returns when r left, given when the request on its reply's socket did.
+// That may be a later request, if the reply was held back and sent to another port.
+func (c *Client) departure(r *request, onSocket timebase.Instant) timebase.Instant {
+	if slices.ContainsFunc(c.requests, func(later request) bool { return later.made > r.made && later.made <= onSocket }) {
+		return r.made
+	}
+	return onSocket
 }
 
 func orZeroTimestamp(fault *Fault) *Fault {

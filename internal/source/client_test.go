@@ -137,3 +137,19 @@ func TestInterleavedSampleKeepsTheClaimOfItsOwnTime(t *testing.T) {
 		}
 	}
 }
+
+// Each request has a socket of its own, and whoever is on the path can deliver an
+// authentic reply to the next one.
+func TestAReplyOnALaterRequestsSocketKeepsItsWholeDelay(t *testing.T) {
+	var s server
+	c := newClient(false)
+	held, next := s.answer(c), s.answer(c)
+	next.Datagram = held.Datagram
+	m, fault := c.Receive(next, filter.Drift{})
+	if fault != nil {
+		t.Fatal(fault.Reason())
+	}
+	if wrong := (m.Offset - trueOffset).Abs(); wrong > m.Delay/2+m.Precision {
+		t.Errorf("it is wrong by %v, with a delay of %v", wrong, m.Delay)
+	}
+}
