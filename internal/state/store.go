@@ -6,21 +6,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
-	"strings"
-	"syscall"
-	"time"
 
+	"github.com/timed/timed/internal/atomicfile"
 	"github.com/timed/timed/internal/textfile"
 )
 
 const (
-	fileName        = "state.json"
-	temporaryPrefix = ".state-"
-	temporarySuffix = ".tmp"
-	maxFileSize     = 1 << 20
-	// abandonedAfter is the age at which a temporary file has surely lost its writer.
-	abandonedAfter = time.Hour
+	fileName    = "state.json"
+	maxFileSize = 1 << 20
 )
 
 // Store is a directory that holds the state. Goroutines and daemons may share
@@ -36,7 +29,6 @@ func Open(dir string) (*Store, error) {
 	if err := s.probe(); err != nil {
 		return nil, fmt.Errorf("cannot keep state in %s: %w; make it a directory that this user can write, or name another with --state-dir or state_dir", dir, err)
 	}
-	s.removeAbandoned()
 	return s, nil
 }
 
@@ -48,24 +40,7 @@ func (s *Store) probe() error {
 	if info, err := os.Stat(s.Path()); err == nil && info.IsDir() {
 		return fmt.Errorf("%s is itself a directory", fileName)
 	}
-	temporary, err := s.writeTemporary([]byte("\n"))
-	if err != nil {
-		return err
-	}
-	return os.Remove(temporary)
-}
-
-// removeAbandoned clears away what daemons killed during a save left behind.
-func (s *Store) removeAbandoned() {
-	entries, _ := os.ReadDir(s.dir)
-	for _, entry := range entries {
-		if !strings.HasPrefix(entry.Name(), temporaryPrefix) || !strings.HasSuffix(entry.Name(), temporarySuffix) {
-			continue
-		}
-		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > abandonedAfter {
-			_ = os.Remove(filepath.Join(s.dir, entry.Name()))
-		}
-	}
+	return atomicfile.Probe(s.Path())
 }
 
 // Path returns the path of the state file.
@@ -108,18 +83,10 @@ func (s *Store) Save(state State) error {
 }
 
 func (s *Store) replace(data []byte) error {
-	temporary, err := s.writeTemporary(data)
-	if err != nil {
+	if err := s.keepLaterVersion(); err != nil {
 		return err
 	}
-	if err = s.keepLaterVersion(); err == nil {
-		err = os.Rename(temporary, s.Path())
-	}
-	if err != nil {
-		_ = os.Remove(temporary)
-		return err
-	}
-	return syncDir(s.dir)
+	return atomicfile.Replace(s.Path(), data)
 }
 
 // keepLaterVersion moves a newer daemon's file aside, so that a downgrade loses nothing.
@@ -132,49 +99,9 @@ func (s *Store) keepLaterVersion() error {
 		return nil
 	}
 	// Writing what was read, unlike a rename, cannot take another daemon's fresh save for it.
-	temporary, err := s.writeTemporary(data)
-	if err != nil {
-		return err
-	}
-	return os.Rename(temporary, s.keptPath(version))
+	return atomicfile.Replace(s.keptPath(version), data)
 }
 
 func (s *Store) keptPath(version laterVersionError) string {
 	return fmt.Sprintf("%s.v%d", s.Path(), int(version))
-}
-
-// writeTemporary puts data on disk under a name that no other writer has.
-func (s *Store) writeTemporary(data []byte) (path string, err error) {
-	file, err := os.CreateTemp(s.dir, temporaryPrefix+"*"+temporarySuffix)
-	if err != nil {
-		return "", err
-	}
-	_, err = file.Write(data)
-	if err == nil {
-		err = file.Sync()
-	}
-	if closeErr := file.Close(); err == nil {
-		err = closeErr
-	}
-	if err != nil {
-		_ = os.Remove(file.Name())
-		return "", err
-	}
-	return file.Name(), nil
-}
-
-// syncDir makes a rename durable, where the system can.
-func syncDir(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil
-	}
-	handle, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = handle.Close() }()
-	if err := handle.Sync(); err != nil && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.EINVAL) {
-		return err
-	}
-	return nil
 }

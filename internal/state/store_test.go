@@ -185,22 +185,6 @@ func TestOpenGivesTheRemedy(t *testing.T) {
 	}
 }
 
-func TestOpenRemovesOnlyAbandonedFiles(t *testing.T) {
-	dir := t.TempDir()
-	ages := map[string]time.Duration{".state-old.tmp": 2 * abandonedAfter, ".state-new.tmp": 0, "other.tmp": 2 * abandonedAfter}
-	for name, age := range ages {
-		must(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
-		must(t, os.Chtimes(filepath.Join(dir, name), time.Time{}, time.Now().Add(-age)))
-	}
-	_, err := Open(dir)
-	must(t, err)
-	for name := range ages {
-		if _, err := os.Stat(filepath.Join(dir, name)); (err != nil) != (name == ".state-old.tmp") {
-			t.Errorf("%s: %v", name, err)
-		}
-	}
-}
-
 func FuzzDecode(f *testing.F) {
 	f.Add([]byte(read(f, "testdata/state-v1.json")))
 	f.Fuzz(func(t *testing.T, data []byte) {

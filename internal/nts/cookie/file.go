@@ -6,8 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"path/filepath"
 
 	"github.com/timed/timed/internal/textfile"
@@ -64,52 +62,19 @@ func parse(text []byte) (chain, error) {
 	return c, nil
 }
 
-// A placer moves a finished temporary file to its path in one step.
-type placer func(temporary, path string) error
-
-func replaceExisting(temporary, path string) error { return os.Rename(temporary, path) }
-
-func keepExisting(temporary, path string) error {
-	if err := os.Link(temporary, path); err == nil || errors.Is(err, fs.ErrExist) {
-		return nil
-	}
-	return os.Rename(temporary, path) // Some file systems have no hard links.
-}
-
-func save(path string, c chain, place placer) error {
-	err := write(path, c, place)
-	if err == nil {
-		return nil
-	}
-	// The temporary file's name would make each repeat of a fault look new.
-	if cause := errors.Unwrap(err); cause != nil {
-		err = cause
-	}
-	return fmt.Errorf("NTS cookie keys: cannot write %s: %w; check that its directory exists and that timed may write there", path, err)
-}
-
-func write(path string, c chain, place placer) error {
-	text, err := json.MarshalIndent(c.document(), "", "  ")
-	if err != nil {
-		return err
-	}
+// save takes one of atomicfile's ways to write.
+func save(path string, c chain, write func(path string, data []byte) error) error {
 	// Replacing a link would leave the old seed in its target.
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*") // mode 0600
+	target, err := filepath.EvalSymlinks(path)
 	if err != nil {
-		return err
+		target = path
 	}
-	defer func() { _ = os.Remove(file.Name()) }()
-	if _, err = file.Write(append(text, '\n')); err == nil {
-		err = file.Sync()
-	}
-	if closeErr := file.Close(); err == nil {
-		err = closeErr
+	text, err := json.MarshalIndent(c.document(), "", "  ")
+	if err == nil {
+		err = write(target, append(text, '\n'))
 	}
 	if err != nil {
-		return err
+		return fmt.Errorf("NTS cookie keys: cannot write %s: %w; check that its directory exists and that timed may write there", path, err)
 	}
-	return place(file.Name(), path)
+	return nil
 }

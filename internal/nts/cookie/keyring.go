@@ -22,6 +22,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/timed/timed/internal/atomicfile"
 	"github.com/timed/timed/internal/nts/siv"
 )
 
@@ -136,7 +137,7 @@ func loadOrCreate(path string, now time.Time) (chain, error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return c, err
 	}
-	if err := save(path, newChain(now), keepExisting); err != nil {
+	if err := save(path, newChain(now), atomicfile.Create); err != nil {
 		return chain{}, err
 	}
 	return load(path) // Another process may have got there first.
@@ -163,23 +164,36 @@ func (k *Keyring) Rotate() error {
 	if k.path == "" || k.saved == k.chain {
 		return nil
 	}
-	k.adoptReplacement()
-	if err := save(k.path, k.chain, replaceExisting); err != nil {
+	_, _ = k.adoptReplacement() // A lost or damaged file is best rewritten.
+	if err := save(k.path, k.chain, atomicfile.Replace); err != nil {
 		return err
 	}
 	k.saved = k.chain
 	return nil
 }
 
+// Reread switches at once to a file that has been copied in, and reports whether
+// there was one. With an error the keys stay as they are.
+func (k *Keyring) Reread() (changed bool, err error) {
+	if k.path == "" {
+		return false, nil
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.adoptReplacement()
+}
+
 // adoptReplacement switches to a file that was copied in from another server
 // while this one was running, which would otherwise be overwritten.
-func (k *Keyring) adoptReplacement() {
+func (k *Keyring) adoptReplacement() (changed bool, err error) {
 	found, err := load(k.path)
 	if err != nil || found == k.saved {
-		return // A lost or damaged file is best rewritten.
+		return false, err
 	}
+	before := k.chain
 	k.chain, k.saved = found.at(k.now()), found
 	k.window.Store(k.chain.window())
+	return k.chain != before, nil
 }
 
 // Date returns the start of the UTC day whose key seals new cookies. If it lies

@@ -127,6 +127,23 @@ func TestFileCopiedInIsNotOverwritten(t *testing.T) {
 	}
 }
 
+func TestRereadTakesOnlyAGoodFileThatIsNew(t *testing.T) {
+	a, b := boot(t, nil, date(0)), boot(t, nil, date(0))
+	for i, step := range []struct {
+		file                   []byte
+		changes, fails, shared bool
+	}{
+		{file: b.file()},
+		{file: a.file(), changes: true, shared: true},
+		{file: []byte("{"), fails: true, shared: true},
+	} {
+		must(t, os.WriteFile(b.ring.path, step.file, 0o600))
+		if changed, err := b.ring.Reread(); changed != step.changes || (err != nil) != step.fails || b.accepts(a.issue()) != step.shared {
+			t.Errorf("step %d: %v, %v", i, changed, err)
+		}
+	}
+}
+
 func TestRotationOutlivesAFailedSave(t *testing.T) {
 	h := boot(t, nil, date(0))
 	must(t, os.RemoveAll(filepath.Dir(h.ring.path)))
