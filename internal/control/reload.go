@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 
+	"github.com/timed/timed/internal/httpd"
 	"github.com/timed/timed/internal/report"
 )
 
@@ -39,11 +40,11 @@ func reloadHandler(daemon Reloader) http.HandlerFunc {
 
 // mayChange believes only what the kernel says of the other end.
 func mayChange(r *http.Request) error {
-	address, ok := r.Context().Value(http.LocalAddrContextKey).(socketEnd)
+	conn, ok := httpd.Conn(r).(*net.UnixConn)
 	if !ok {
 		return errors.New("the request did not come through the control socket")
 	}
-	user, err := peerUser(address.conn)
+	user, err := peerUser(conn)
 	if err != nil {
 		return fmt.Errorf("timed cannot tell which user is asking: %w", err)
 	}
@@ -52,27 +53,6 @@ func mayChange(r *http.Request) error {
 	}
 	return nil
 }
-
-// These three carry the connection to the handler. Its local address is all that
-// gets through the wrappers that limit connections.
-type (
-	tracingListener struct{ *net.UnixListener }
-	tracedConn      struct{ *net.UnixConn }
-	socketEnd       struct {
-		net.Addr
-		conn *net.UnixConn
-	}
-)
-
-func (l tracingListener) Accept() (net.Conn, error) {
-	conn, err := l.AcceptUnix()
-	if err != nil {
-		return nil, err
-	}
-	return tracedConn{conn}, nil
-}
-
-func (c tracedConn) LocalAddr() net.Addr { return socketEnd{c.UnixConn.LocalAddr(), c.UnixConn} }
 
 func peerUser(conn *net.UnixConn) (user int, err error) {
 	raw, err := conn.SyscallConn()

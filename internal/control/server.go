@@ -8,7 +8,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/timed/timed/internal/httpd"
 	"github.com/timed/timed/internal/report"
@@ -18,7 +17,6 @@ import (
 var ErrInUse = errors.New("another daemon is listening there")
 
 const (
-	probeTimeout = 2 * time.Second
 	// Connecting to a socket takes the right to write to it.
 	socketMode    = 0o666
 	directoryMode = 0o755
@@ -77,7 +75,7 @@ func bind(path string) (net.Listener, fs.FileInfo, error) {
 		return nil, nil, errors.Join(err, listener.Close())
 	}
 	listener.SetUnlinkOnClose(false)
-	return tracingListener{listener}, socket, nil
+	return listener, socket, nil
 }
 
 func makeDirectory(dir string) error {
@@ -107,7 +105,7 @@ func removeStale(address string) error {
 	if info.Mode().Type() != fs.ModeSocket {
 		return errors.New("something that is not a socket has that name; move it, or give --control another path")
 	}
-	dialer := net.Dialer{Timeout: probeTimeout}
+	dialer := net.Dialer{Timeout: answerTimeout}
 	conn, err := dialer.DialContext(context.Background(), "unix", address)
 	switch {
 	case err == nil:

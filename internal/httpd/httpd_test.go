@@ -1,77 +1,193 @@
 package httpd
 
 import (
-	"errors"
+	"bufio"
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
-
-	"github.com/timed/timed/internal/testkit"
 )
 
-func start(t *testing.T, handler http.HandlerFunc) (*Server, string) {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	server := Serve(listener, handler)
-	t.Cleanup(func() {
-		if err := server.Close(); err != nil {
-			t.Error(err)
-		}
-	})
-	return server, listener.Addr().String()
+const request = "GET / HTTP/1.1\r\nHost: x\r\n\r\n"
+
+// network is a listener of pipes, on which time is simulated and nothing is buffered.
+type network struct {
+	t      *testing.T
+	server *Server
+	queue  chan net.Conn
+	closed chan struct{}
 }
 
-func send(t *testing.T, address, text string) net.Conn {
+func (n *network) Addr() net.Addr { return &net.TCPAddr{} }
+func (n *network) Close() error   { close(n.closed); return nil }
+
+func (n *network) Accept() (net.Conn, error) {
+	select {
+	case conn := <-n.queue:
+		return conn, nil
+	case <-n.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func simulate(t *testing.T, handler http.HandlerFunc, test func(*testing.T, *network)) {
 	t.Helper()
-	conn, err := net.Dial("tcp", address)
+	synctest.Test(t, func(t *testing.T) {
+		n := &network{t: t, queue: make(chan net.Conn, 8*maxConnections), closed: make(chan struct{})}
+		n.server = Serve(n, handler)
+		t.Cleanup(func() {
+			if err := n.server.Close(); err != nil {
+				t.Error(err)
+			}
+			time.Sleep(time.Minute) // net/http lingers over a connection with unread bytes.
+		})
+		test(t, n)
+	})
+}
+
+func (n *network) send(text string) net.Conn {
+	client, server := net.Pipe()
+	n.t.Cleanup(func() { _ = client.Close() })
+	n.queue <- server
+	go func() { _, _ = io.WriteString(client, text) }()
+	return client
+}
+
+// fetch returns the body of the answer, or nothing if that does not come whole.
+func fetch(conn net.Conn) string {
+	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
-		t.Fatal(err)
+		return ""
 	}
-	t.Cleanup(func() { _ = conn.Close() })
-	_, err = io.WriteString(conn, text)
-	if err = errors.Join(err, conn.SetDeadline(time.Now().Add(testkit.Patience))); err != nil {
-		t.Fatal(err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err != nil {
+		return ""
 	}
-	return conn
+	return string(body)
+}
+
+func saying(page string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		_, _ = io.WriteString(w, page)
+	}
 }
 
 func TestDropsASlowClient(t *testing.T) {
-	t.Parallel()
-	_, address := start(t, http.NotFound)
-	if _, err := io.ReadAll(send(t, address, "GET / HTTP/1.1\r\n")); errors.Is(err, os.ErrDeadlineExceeded) {
-		t.Error("half a request holds its connection for good")
-	}
+	simulate(t, http.NotFound, func(t *testing.T, n *network) {
+		start := time.Now()
+		if _, _ = io.ReadAll(n.send("GET / HTTP/1.1\r\n")); time.Since(start) != readTimeout {
+			t.Errorf("half a request held its connection for %v", time.Since(start))
+		}
+	})
 }
 
 func TestRefusesHugeHeaders(t *testing.T) {
-	t.Parallel()
-	_, address := start(t, http.NotFound)
-	answer, _ := io.ReadAll(send(t, address, "GET / HTTP/1.1\r\nHost: "+strings.Repeat("x", 2*maxHeaderBytes)+"\r\n\r\n"))
-	if !strings.HasPrefix(string(answer), "HTTP/1.1 431") {
-		t.Errorf("got %q", answer)
+	simulate(t, http.NotFound, func(t *testing.T, n *network) {
+		answer, _ := io.ReadAll(n.send("GET / HTTP/1.1\r\nHost: " + strings.Repeat("x", 2*maxHeaderBytes) + "\r\n\r\n"))
+		if !strings.HasPrefix(string(answer), "HTTP/1.1 431") {
+			t.Errorf("got %q", answer)
+		}
+	})
+}
+
+func TestAPromptClientGetsThroughACrowd(t *testing.T) {
+	page := strings.Repeat("x", 16<<10)
+	for name, habit := range map[string]func(*network){
+		"silent":         func(n *network) { n.send("") },
+		"half a header":  func(n *network) { n.send("GET / HTTP/1.1\r\n") },
+		"half a body":    func(n *network) { n.send("POST / HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\nx") },
+		"never reading":  func(n *network) { n.send(request) },
+		"staying around": func(n *network) { go fetch(n.send(request)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, saying(page), func(t *testing.T, n *network) {
+				var prompt net.Conn
+				for i := range 3 * maxConnections {
+					if habit(n); i == 2*maxConnections {
+						prompt = n.send(request)
+					}
+				}
+				start := time.Now()
+				if got := fetch(prompt); got != page || time.Since(start) > 2*grace {
+					t.Errorf("got %d bytes after %v", len(got), time.Since(start))
+				}
+			})
+		})
 	}
 }
 
-func TestLimitsConnectionsAndClosesDespiteThem(t *testing.T) {
-	t.Parallel()
-	var entered atomic.Int32
-	server, address := start(t, func(http.ResponseWriter, *http.Request) {
-		entered.Add(1)
-		<-t.Context().Done()
+func TestASlowClientIsLeftAloneWhileThereIsRoom(t *testing.T) {
+	simulate(t, saying("ok"), func(t *testing.T, n *network) {
+		slow := n.send("GET / HTTP/1.1\r\n")
+		time.Sleep(readTimeout / 2)
+		for range 2 * maxConnections {
+			_, _ = io.ReadAll(n.send(request))
+			synctest.Wait()
+		}
+		if _, err := io.WriteString(slow, "Host: x\r\n\r\n"); err != nil || fetch(slow) != "ok" {
+			t.Errorf("it was dropped: %v", err)
+		}
 	})
-	for range maxConnections + 8 {
-		send(t, address, "GET / HTTP/1.1\r\nHost: x\r\n\r\n")
+}
+
+func TestABurstWaitsItsTurnAndLosesNobody(t *testing.T) {
+	var busy, answered atomic.Int32
+	slowly := func(w http.ResponseWriter, r *http.Request) {
+		defer busy.Add(-1)
+		if busy.Add(1) <= maxHandlers {
+			time.Sleep(2 * grace)
+			saying("ok")(w, r)
+		}
 	}
-	testkit.Eventually(t, "every place is taken", func() bool { return entered.Load() >= maxConnections })
-	if err := server.Close(); err != nil || entered.Load() != maxConnections {
-		t.Errorf("%d were served at once; Close gives %v", entered.Load(), err)
-	}
+	simulate(t, slowly, func(t *testing.T, n *network) {
+		for range 2 * maxConnections {
+			conn := n.send(request)
+			go func() {
+				if fetch(conn) == "ok" {
+					answered.Add(1)
+				}
+			}()
+		}
+		if time.Sleep(time.Minute); answered.Load() != 2*maxConnections {
+			t.Errorf("%d were answered", answered.Load())
+		}
+	})
+}
+
+func TestUnreadAnswersAreBounded(t *testing.T) {
+	const fit = 4
+	page := strings.Repeat("x", maxUnsentBytes/fit)
+	simulate(t, saying(page), func(t *testing.T, n *network) {
+		var conns []net.Conn
+		for range fit + 2 {
+			conns = append(conns, n.send(request))
+			time.Sleep(time.Millisecond)
+		}
+		for i, conn := range conns {
+			if kept := fetch(conn) == page; kept != (i >= 2) {
+				t.Errorf("answer %d was kept: %v", i, kept)
+			}
+		}
+	})
+}
+
+func TestLimitsConnectionsAndClosesDespiteThem(t *testing.T) {
+	stuck := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+	simulate(t, stuck, func(t *testing.T, n *network) {
+		const spare = 8
+		for range maxConnections + 1 + spare { // One is accepted, and waits for a place.
+			n.send(request)
+		}
+		time.Sleep(4 * grace)
+		start := time.Now()
+		if err := n.server.Close(); err != nil || len(n.queue) != spare || time.Since(start) > closeTimeout {
+			t.Errorf("%d are still queued; Close gives %v after %v", len(n.queue), err, time.Since(start))
+		}
+	})
 }
