@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timed/timed/internal/textfile"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -69,8 +70,8 @@ func survey(path string, dialect Dialect) (taken []ntpwire.KeyID, content []byte
 		return nil, nil, err
 	}
 	content, err = os.ReadFile(path)
-	if bytes.IndexByte(content, 0) >= 0 || bytes.HasPrefix(content, []byte("\xff\xfe")) || bytes.HasPrefix(content, []byte("\xfe\xff")) {
-		err = fmt.Errorf("%s: is in UTF-16, which a plain line would damage; save it as UTF-8, or print the key and paste it in", path)
+	if obstacle := textfile.ObstacleToAppending(content); obstacle != "" {
+		err = fmt.Errorf("%s: %s, so an added line would damage it; save it as plain UTF-8, or print the key and paste it in", path, obstacle)
 	}
 	return slices.AppendSeq(ring.IDs(), maps.Keys(ring.unusable)), content, err
 }

@@ -28,6 +28,7 @@ func TestAddKeepsWhatIsThere(t *testing.T) {
 		"7 TIGER HEX:00\r\n3 SHA256 a-long-enough-secret": "[3 8]",
 		"4294967295 SHA256 a-long-enough-secret\n":        "no ID follows",
 		"\xff\xfe#\x00\n\x00":                             "UTF-16",
+		"3 SHA256 a-long-enough-secret\r\n\x1a":           "Ctrl-Z",
 		"server a.example\n":                              "does not begin with a key ID",
 	} {
 		path := filepath.Join(t.TempDir(), "keys")

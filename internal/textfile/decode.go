@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -20,7 +21,7 @@ const (
 // Decode turns UTF-8, UTF-16 or UTF-32 with any line ends into UTF-8 with LF.
 //
 // A legacy code page cannot be told from its bytes. Such bytes become U+FFFD
-// within a # comment, where they do not matter, and are an error elsewhere.
+// within a comment, where they do not matter, and are an error elsewhere.
 func Decode(raw []byte) ([]byte, error) {
 	text := raw
 	if wide, unit := wideEncoding(raw); wide != nil {
@@ -41,6 +42,17 @@ func Decode(raw []byte) ([]byte, error) {
 		text = bytes.ReplaceAll(text, []byte(lineEnd), []byte("\n"))
 	}
 	return cleanLines(text)
+}
+
+// ObstacleToAppending says why a line of UTF-8 cannot be added to a file's bytes, or nothing.
+func ObstacleToAppending(raw []byte) string {
+	if wide, unit := wideEncoding(raw); wide != nil {
+		return fmt.Sprintf("is in UTF-%d", 8*unit)
+	}
+	if bytes.HasSuffix(raw, []byte(endOfFileMark)) {
+		return "ends with a Ctrl-Z"
+	}
+	return ""
 }
 
 // wideEncoding returns the encoding of raw and the size of its code unit, or
@@ -76,13 +88,16 @@ func cleanLines(text []byte) ([]byte, error) {
 		number++
 		// Files that were joined have a mark at the start of each part.
 		line = bytes.TrimLeft(line, byteOrderMark)
-		if !utf8.Valid(beforeComment(line)) {
+		if !utf8.Valid(beforeComment(line)) && !IsComment(string(line)) {
 			return nil, fmt.Errorf("line %d is not UTF-8, but probably in a legacy code page such as Windows-1252; save the file as UTF-8", number)
 		}
 		clean = append(clean, bytes.ToValidUTF8(line, []byte("\uFFFD"))...)
 	}
 	return clean, nil
 }
+
+// IsComment reports whether a line starts with one of the marks that time daemons take for a comment.
+func IsComment(line string) bool { return strings.IndexAny(strings.TrimSpace(line), "#;!%") == 0 }
 
 // beforeComment returns line up to the first # outside quotes.
 func beforeComment(line []byte) []byte {

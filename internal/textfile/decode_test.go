@@ -50,8 +50,8 @@ func TestEveryWayOfSavingReadsAlike(t *testing.T) {
 }
 
 func TestLegacyBytesPassInComments(t *testing.T) {
-	got, err := Decode([]byte("# caf\xe9\nn = \"\\\"\" # it's caf\xe9\n"))
-	if want := "# caf\uFFFD\nn = \"\\\"\" # it's caf\uFFFD\n"; err != nil || string(got) != want {
+	got, err := Decode([]byte("# caf\xe9\n ; caf\xe9\nn = \"\\\"\" # it's caf\xe9\n"))
+	if want := "# caf\uFFFD\n ; caf\uFFFD\nn = \"\\\"\" # it's caf\uFFFD\n"; err != nil || string(got) != want {
 		t.Errorf("got %q, %v; want %q", got, err, want)
 	}
 }
