@@ -18,8 +18,8 @@ func (d *draft) check() {
 	if c.Clock == SystemClock && c.VirtualOffset != 0 {
 		d.failf(d.given["virtual_offset"], `virtual_offset would set the host's clock wrong on purpose; remove it, or use the "virtual" clock`)
 	}
-	if len(d.sources) > maxSources {
-		d.failf(d.sources[maxSources].at, "more than %d sources; four or five good ones are enough", maxSources)
+	if len(d.sources) > MaxSources {
+		d.failf(d.sources[MaxSources].at, "more than %d sources; four or five good ones are enough", MaxSources)
 	}
 	if sourcesKnown && len(d.sources) == 0 && c.Serve.LocalStratum == 0 && c.Serve.OrphanStratum == 0 && !d.has("group") {
 		d.failNoSource()
@@ -42,7 +42,7 @@ func (d *draft) failNoSource() {
 // voters returns the sources that vote, without repeats of a server.
 func (d *draft) voters() []sourceDraft {
 	var voters []sourceDraft
-	for _, s := range d.sources[:min(len(d.sources), maxSources)] {
+	for _, s := range d.sources[:min(len(d.sources), MaxSources)] {
 		if s.votes() > 0 && (s.Kind == Pool || !slices.ContainsFunc(voters, s.sameAddress)) {
 			voters = append(voters, s)
 		}

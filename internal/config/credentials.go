@@ -40,6 +40,17 @@ func keyID(text string) (ntpwire.KeyID, error) {
 	return ntpwire.KeyID(id), nil
 }
 
+func addKeys(target *[]proofDraft) func(reader, []*value) {
+	return func(r reader, items []*value) {
+		for _, item := range items {
+			wanted := proofDraft{at: item.at}
+			if read(r, item, &wanted.key, keyID) {
+				*target = append(*target, wanted)
+			}
+		}
+	}
+}
+
 // ParseDialect reads the name of a key file's format.
 func ParseDialect(text string) (keys.Dialect, error) {
 	name, err := oneOf[string]("chrony", "ntpd")(text)
@@ -60,7 +71,7 @@ func (d *draft) loadCredentials() {
 		}
 		d.settlePassiveKeys()
 	}
-	for i := range d.sources[:min(len(d.sources), maxSources)] {
+	for i := range d.sources[:min(len(d.sources), MaxSources)] {
 		if s := &d.sources[i]; s.NTS && s.caFile != "" {
 			var err error
 			if s.Roots, err = ke.LoadRoots(s.caFile); err != nil {
@@ -77,8 +88,10 @@ func (d *draft) loadCredentials() {
 func (d *draft) loadKeys() bool {
 	at, given := d.given["keys"]
 	if d.keyFile == "" {
-		if !given && d.has("key_dialect") {
-			d.failf(d.given["key_dialect"], `key_dialect describes a key file, but none is named; add keys = "FILE"`)
+		for _, name := range []string{"key_dialect", "trusted_keys"} {
+			if !given && d.has(name) {
+				d.failf(d.given[name], `%s describes a key file, but none is named; add keys = "FILE"`, name)
+			}
 		}
 		return !given && d.wellFormed
 	}
@@ -90,8 +103,22 @@ func (d *draft) loadKeys() bool {
 	for _, warning := range ring.Warnings() {
 		d.warnf(place{}, "%s", warning)
 	}
-	d.config.Keys = ring
+	d.config.Keys = d.trustedPart(ring)
 	return true
+}
+
+func (d *draft) trustedPart(ring *keys.Ring) *keys.Ring {
+	if !d.has("trusted_keys") {
+		return ring
+	}
+	var ids []ntpwire.KeyID
+	for _, wanted := range d.trustedKeys {
+		if _, err := ring.Key(wanted.key); err != nil {
+			d.warnf(wanted.at, "trusted_keys: %v", err)
+		}
+		ids = append(ids, wanted.key)
+	}
+	return ring.Only(ids)
 }
 
 func (d *draft) key(wanted proofDraft) *keys.Key {

@@ -15,6 +15,20 @@ const (
 	DefaultPoolSize                  = 4
 )
 
+// The ranges of settings, to which an imported file is also held.
+const (
+	// FastestPoll and SlowestPoll are in log2 seconds.
+	FastestPoll, SlowestPoll ntpwire.Exponent = -6, 17
+	// LeastRate and MostRate are a client's requests a second.
+	LeastRate, MostRate = 0.0001, 1e6
+
+	MaxSources    = 64
+	MaxPoolCount  = 16
+	MaxListeners  = 64
+	MaxBroadcasts = 64
+	MaxListLength = 4096
+)
+
 // Default returns the settings of an empty file. It has no source.
 func Default() Config {
 	return Config{

@@ -33,8 +33,8 @@ func (d *draft) readDropIns() {
 		switch {
 		case len(problems) > 0:
 			d.warnf(problems[0].at, "%s (this file is ignored)", problems[0].text)
-		case len(known) > maxSources:
-			d.warnf(place{origin: path}, "with these there would be more than %d sources; remove some (this file is ignored)", maxSources)
+		case len(known) > MaxSources:
+			d.warnf(place{origin: path}, "with these there would be more than %d sources; remove some (this file is ignored)", MaxSources)
 		default:
 			d.sources = known
 		}

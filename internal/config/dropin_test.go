@@ -96,7 +96,7 @@ func TestABadDropInCostsOnlyItself(t *testing.T) {
 }
 
 func TestDropInsCannotExceedTheLimitOnSources(t *testing.T) {
-	_, hosts, warnings := loadHosts(t, folderWith(t, mainWithDropIns+serverTables("m%d.test", maxSources-2), map[string]string{
+	_, hosts, warnings := loadHosts(t, folderWith(t, mainWithDropIns+serverTables("m%d.test", MaxSources-2), map[string]string{
 		"a.toml": serverTables("a%d.test", 2), "b.toml": serverTables("b%d.test", 1),
 	}))
 	if strings.Contains(hosts, "a0") || !strings.HasSuffix(hosts, "b0.test") || !strings.Contains(warnings, "more than 64 sources") {

@@ -38,6 +38,7 @@ type draft struct {
 
 	broadcasts  []broadcastDraft
 	passiveKeys []proofDraft
+	trustedKeys []proofDraft
 	keyFile     string
 	keyDialect  keys.Dialect
 	announced   endpoint

@@ -211,7 +211,7 @@ func FuzzParse(f *testing.F) {
 			t.Error("accepted with no source")
 		}
 		for _, s := range c.Sources {
-			if s.Host == "" || s.Port == 0 || s.Count < 1 || s.MinPoll < fastestPoll || s.MinPoll > s.MaxPoll || s.MaxPoll > slowestPoll {
+			if s.Host == "" || s.Port == 0 || s.Count < 1 || s.MinPoll < FastestPoll || s.MinPoll > s.MaxPoll || s.MaxPoll > SlowestPoll {
 				t.Errorf("accepted %+v", s)
 			}
 		}

@@ -11,10 +11,7 @@ import (
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
-const (
-	maxBroadcasts = 64
-	maxTTL        = 255
-)
+const maxTTL = 255
 
 // broadcastDraft is a [[serve.broadcast]] whose key and interval are not settled yet.
 type broadcastDraft struct {
@@ -28,7 +25,7 @@ func (b *broadcastDraft) schema() []setting {
 	return []setting{
 		scalar("address", &b.address, senderAddress),
 		scalar("key", &b.proof.key, keyID),
-		scalar("interval", &b.Interval, duration(fastestPoll.Duration(), slowestPoll.Duration())),
+		scalar("interval", &b.Interval, duration(FastestPoll.Duration(), SlowestPoll.Duration())),
 		scalar("ttl", &b.TTL, wholeNumber(1, maxTTL)),
 		scalar("interface", &b.Interface, interfaceName),
 		scalar("insecure", &b.proof.insecure, boolean),
@@ -46,8 +43,8 @@ func (d *draft) addBroadcast(r reader, v *value) {
 	case b.address.host == "":
 		d.failf(v.at, `this broadcast has no address; add one, as in address = "224.0.1.1:123" or "192.168.1.255:123"`)
 		return
-	case len(d.broadcasts) == maxBroadcasts:
-		d.failf(v.at, "more than %d broadcasts; one for each network is enough", maxBroadcasts)
+	case len(d.broadcasts) == MaxBroadcasts:
+		d.failf(v.at, "more than %d broadcasts; one for each network is enough", MaxBroadcasts)
 		return
 	}
 	group := d.takeZone(v, b.address.host, &b.Interface)
@@ -111,15 +108,6 @@ func interfaceName(text string) (string, error) {
 	return name, nil
 }
 
-func (d *draft) addPassiveKeys(r reader, items []*value) {
-	for _, item := range items {
-		wanted := proofDraft{at: item.at}
-		if read(r, item, &wanted.key, keyID) {
-			d.passiveKeys = append(d.passiveKeys, wanted)
-		}
-	}
-}
-
 // announcedServer reads the name or address, and perhaps the port, that a key exchange gives out.
 func announcedServer(text string) (endpoint, error) {
 	e, err := parseEndpoint(text, 0)
@@ -142,8 +130,8 @@ func (d *draft) settleBroadcasts() {
 
 // Poll returns the interval in log2 seconds, rounded up.
 func (s *Sender) Poll() ntpwire.Exponent {
-	poll := fastestPoll
-	for poll < slowestPoll && poll.Duration() < s.Interval {
+	poll := FastestPoll
+	for poll < SlowestPoll && poll.Duration() < s.Interval {
 		poll++
 	}
 	return poll

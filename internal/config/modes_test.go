@@ -85,6 +85,18 @@ func TestPassiveKeysCanBeNarrowed(t *testing.T) {
 	}
 }
 
+func TestOnlyTrustedKeysAreUsed(t *testing.T) {
+	for list, want := range map[string][]ntpwire.KeyID{"[]": nil, "2": {2}, "[2, 7]": {2}} {
+		c, warnings, err := Load(withCredentials(t, "keys = 'keys'\ntrusted_keys = "+list+"\nserve.orphan_stratum = 8"))
+		if err != nil || !slices.Equal(c.Keys.IDs(), want) || !slices.Equal(c.Serve.PassiveKeys, want) {
+			t.Errorf("%s gives keys %v, passive %v, %v", list, c.Keys.IDs(), c.Serve.PassiveKeys, err)
+		}
+		if warned := strings.Contains(fmt.Sprint(warnings), "has no key 7"); warned != strings.Contains(list, "7") {
+			t.Errorf("%s gives the warnings %q", list, warnings)
+		}
+	}
+}
+
 func TestContradictoryModesGetOneClearError(t *testing.T) {
 	const keyed, local, nts = "keys = 'keys'\n", "[serve]\nlocal_stratum = 9\n", "[serve.nts]\ncertificate = 'cert.pem'\n"
 	path := withCredentials(t, "")
@@ -109,6 +121,8 @@ func TestContradictoryModesGetOneClearError(t *testing.T) {
 		keyed + "source = [{peer = 'a', key = 1, insecure = true}]":                   "but one is given",
 		keyed + "source = [{peer = 'a', key = 1}]\nserve.listen = []":                 "nothing is listening",
 		keyed + "source = [{peer = 'fd00::1', key = 1}]\nserve.listen = '10.0.0.1'":   "same family",
+		keyed + "trusted_keys = 2\nsource = [{server = 'a', key = 1}]":                "add it to trusted_keys",
+		"trusted_keys = [1]\n" + local:                                                "none is named",
 		keyed + local + "passive_keys = [7]":                                          "has no key 7",
 		local + "orphan_stratum = 8":                                                  "keep one of the two",
 		"[serve]\norphan_stratum = 15":                                                "2 to 14",

@@ -104,7 +104,7 @@ func (s *sourceDraft) settleRefclock(d *draft, v *value) {
 	if r.ReferenceID == (ntpwire.ReferenceID{}) {
 		copy(r.ReferenceID[:], "GPS")
 	}
-	if slices.ContainsFunc(d.sources[:min(len(d.sources), maxSources)], s.sameAddress) {
+	if slices.ContainsFunc(d.sources[:min(len(d.sources), MaxSources)], s.sameAddress) {
 		d.failf(v.at, "%s is named twice, but a reference clock can be read only once; remove the repeat", s.Host)
 	}
 }

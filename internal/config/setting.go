@@ -55,8 +55,8 @@ func list(name string, set func(reader, []*value)) setting {
 		switch {
 		case v.shape != listShape:
 			set(r, []*value{v})
-		case len(v.items) > maxListLength:
-			r.rejectf(v, "the list has more than %d entries; shorten it", maxListLength)
+		case len(v.items) > MaxListLength:
+			r.rejectf(v, "the list has more than %d entries; shorten it", MaxListLength)
 		default:
 			set(r, v.items)
 		}
@@ -192,16 +192,17 @@ func (r reader) homeOf(key string) string {
 // foreignHint translates the words of other time daemons, or returns "".
 func foreignHint(key string) string {
 	return map[string]string{
-		"iburst":    "every source starts with a burst, so remove it",
-		"noselect":  "use watch = true under [[source]]",
-		"xleave":    "use interleaved = true under [[source]]",
-		"driftfile": "the frequency is kept in state_dir",
-		"makestep":  "use first and later under [step]",
-		"leapfile":  "use list under [leap]",
-		"keyfile":   "use keys, at the top of the file",
-		"minsane":   "use min_sources",
-		"address":   "use server or pool under [[source]], or listen under [serve]",
-		"host":      "use server or pool under [[source]], or listen under [serve]",
-		"port":      `put the port in the address, as in "192.0.2.1:1123"`,
+		"iburst":     "every source starts with a burst, so remove it",
+		"noselect":   "use watch = true under [[source]]",
+		"xleave":     "use interleaved = true under [[source]]",
+		"driftfile":  "the frequency is kept in state_dir",
+		"makestep":   "use first and later under [step]",
+		"leapfile":   "use list under [leap]",
+		"keyfile":    "use keys, at the top of the file",
+		"trustedkey": "use trusted_keys, at the top of the file",
+		"minsane":    "use min_sources",
+		"address":    "use server or pool under [[source]], or listen under [serve]",
+		"host":       "use server or pool under [[source]], or listen under [serve]",
+		"port":       `put the port in the address, as in "192.0.2.1:1123"`,
 	}[key]
 }

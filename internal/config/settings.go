@@ -12,14 +12,6 @@ import (
 // This file is the schema. A new setting needs a line here, a field in Config
 // and a row in docs/configuration.md; a flag for it needs a line in flags.go.
 
-const (
-	maxSources   = 64
-	maxPoolCount = 16
-	// maxListLength bounds the addresses to listen on and the access lists.
-	maxListLength = 4096
-	maxListeners  = 64
-)
-
 // schema returns the top-level settings, bound to the draft.
 func (d *draft) schema() []setting {
 	c := &d.config
@@ -34,10 +26,11 @@ func (d *draft) schema() []setting {
 		scalar("virtual_offset", &c.VirtualOffset, duration(-century, century)),
 		scalar("filter_depth", &c.FilterDepth, wholeNumber(1, 64)),
 		scalar("max_distance", &c.MaxDistance, duration(time.Millisecond, 16*time.Second)),
-		scalar("min_sources", &c.MinSources, wholeNumber(1, maxSources)),
+		scalar("min_sources", &c.MinSources, wholeNumber(1, MaxSources)),
 		scalar("not_before", &c.NotBefore, earliestDate),
 		scalar("keys", &d.keyFile, d.path),
 		scalar("key_dialect", &d.keyDialect, ParseDialect),
+		list("trusted_keys", addKeys(&d.trustedKeys)),
 		scalar("source_dir", &c.SourceDir, orOff(d.path)),
 		tableList("source", new(sourceDraft).schema(d), d.addSource),
 		table("step",
@@ -58,8 +51,8 @@ func (d *draft) schema() []setting {
 			scalar("rate_burst", &c.Serve.RateBurst, wholeNumber(1, 1_000_000)),
 			scalar("workers", &c.Serve.Workers, wholeNumber(0, 256)),
 			scalar("orphan_stratum", &c.Serve.OrphanStratum, orOff(wholeNumber(2, ntpwire.StratumUnsynchronised-2))),
-			list("passive_keys", d.addPassiveKeys),
-			scalar("max_passive", &c.Serve.MaxPassive, wholeNumber(0, maxSources)),
+			list("passive_keys", addKeys(&d.passiveKeys)),
+			scalar("max_passive", &c.Serve.MaxPassive, wholeNumber(0, MaxSources)),
 			table("serve.nts",
 				list("listen", setListen(&c.Serve.NTS.Listen, ke.DefaultPort)),
 				scalar("certificate", &c.Serve.NTS.Certificate, d.path),
@@ -84,7 +77,7 @@ func (s *sourceDraft) schema(d *draft) []setting {
 		scalar("pool", &s.address, sourceAddress(s.usualPort())),
 		scalar("peer", &s.address, sourceAddress(DefaultPort)),
 		scalar("broadcast", &s.address, receiverAddress),
-		scalar("count", &s.Count, wholeNumber(1, maxPoolCount)),
+		scalar("count", &s.Count, wholeNumber(1, MaxPoolCount)),
 		scalar("min_poll", &s.polls.min, pollLimit),
 		scalar("max_poll", &s.polls.max, pollLimit),
 		scalar("prefer", &s.Prefer, boolean),
@@ -113,8 +106,8 @@ func setListen(target *[]string, defaultPort uint16) func(reader, []*value) {
 				listen = append(listen, address)
 			}
 		}
-		if len(listen) > maxListeners {
-			r.rejectf(items[maxListeners], `more than %d addresses; ":%d" listens on every address`, maxListeners, defaultPort)
+		if len(listen) > MaxListeners {
+			r.rejectf(items[MaxListeners], `more than %d addresses; ":%d" listens on every address`, MaxListeners, defaultPort)
 		}
 		*target = listen
 	}

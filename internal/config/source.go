@@ -11,17 +11,11 @@ import (
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
-// The shortest and longest polls, in log2 seconds.
-const (
-	fastestPoll ntpwire.Exponent = -6
-	slowestPoll ntpwire.Exponent = 17
-)
-
 // pollRange holds the limits given in one place; nil means not given.
 type pollRange struct{ min, max *ntpwire.Exponent }
 
 func pollLimit(text string) (*ntpwire.Exponent, error) {
-	poll, err := wholeNumber(fastestPoll, slowestPoll)(text)
+	poll, err := wholeNumber(FastestPoll, SlowestPoll)(text)
 	if err != nil {
 		return nil, fmt.Errorf("%w (log2 seconds: 6 is 64 s, 10 is 1024 s)", err)
 	}

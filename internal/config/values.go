@@ -65,12 +65,11 @@ func wholeNumber[T ~int | ~int8 | ~uint8](least, most T) parser[T] {
 }
 
 func requestRate(text string) (float64, error) {
-	const least, most = 0.001, 1e6
 	rate, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
-	if err == nil && rate >= least && rate <= most {
+	if err == nil && rate >= LeastRate && rate <= MostRate {
 		return rate, nil
 	}
-	return 0, fmt.Errorf("%s is not a usable rate; use %g to %.0f requests a second", quote(text), least, most)
+	return 0, fmt.Errorf("%s is not a usable rate; use %g to %.0f requests a second", quote(text), LeastRate, MostRate)
 }
 
 // spaceByUnit matches the spaces in "1 h 30 min", but not those in "1 5s".

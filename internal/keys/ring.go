@@ -28,7 +28,7 @@ const (
 	// Chrony is "ID [TYPE] KEY", where the key is text unless it begins HEX:.
 	Chrony Dialect = iota
 	// NTPD is "ID TYPE KEY [ADDRESSES]", where a key of over 20 characters is
-	// hex. NTPsec uses it too. Every key in the file is trusted.
+	// hex. NTPsec uses it too.
 	NTPD
 )
 
@@ -92,6 +92,22 @@ func parse(path, text string, dialect Dialect) (*Ring, error) {
 		r.warnings = append(r.warnings[:maxWarnings], fmt.Sprintf("%s: %d more warnings are not shown", path, spare))
 	}
 	return r, nil
+}
+
+// Only returns a ring in which no other keys than these can be used.
+func (r *Ring) Only(trusted []ntpwire.KeyID) *Ring {
+	part := &Ring{path: r.path, keys: map[ntpwire.KeyID]*Key{}, unusable: maps.Clone(r.unusable), warnings: r.warnings}
+	for _, id := range trusted {
+		if key := r.keys[id]; key != nil {
+			part.keys[id] = key
+		}
+	}
+	for id := range r.keys {
+		if part.keys[id] == nil {
+			part.unusable[id] = fmt.Errorf("key %d is not trusted; add it to trusted_keys", id)
+		}
+	}
+	return part
 }
 
 // Warnings returns what the user should hear about the file.
