@@ -25,7 +25,7 @@ const limit = 7 * time.Minute
 
 func TestRealKernel(t *testing.T) {
 	if testing.Short() {
-		t.Skip("the guest takes about a minute")
+		t.Skip("the guest takes about half a minute")
 	}
 	qemu, kernel := testkit.Peer(t, "qemu-system-x86_64"), testkit.PeerFile(t, "boot/vmlinuz-*-amd64")
 	initrd := packInitrd(t, map[string]string{
@@ -37,7 +37,10 @@ func TestRealKernel(t *testing.T) {
 	defer cancel()
 	guest := testkit.Start(t, exec.CommandContext(ctx, qemu,
 		"-nodefaults", "-display", "none", "-serial", "stdio", "-nic", "none", "-no-reboot",
-		"-accel", "tcg", "-cpu", "qemu64,+rdrand", "-m", "512",
+		"-cpu", "qemu64,+rdrand", "-m", "512", "-qmp", "unix:"+wakeAfterNap(t),
+		// The guest's time passes by 2 ns an instruction, and skips ahead when it idles,
+		// so it is the same however little of the processor the host can spare.
+		"-accel", "tcg", "-icount", "shift=1,sleep=off",
 		"-rtc", "base=2001-01-01", "-kernel", kernel, "-initrd", initrd,
 		// The last word tells init that this is a machine whose clock it may set.
 		"-append", "console=ttyS0 quiet panic=-1 no_timer_check tsc=reliable timed_test_guest"))

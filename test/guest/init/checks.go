@@ -183,31 +183,22 @@ func (g *guest) leapsOnce() (string, error) {
 	return fmt.Sprintf("%v; at worst %v off", o, seen.worst), errors.Join(err, seen.wantJumps(2*sharp, -time.Second))
 }
 
-// armForLeap starts the daemon shortly before the leap, and earlier if it turns out
-// that the machine is too slow for that.
+// armForLeap starts the daemon shortly before the leap.
 func (g *guest) armForLeap() error {
-	const lead = 4 * time.Second
-	for _, notice := range []time.Duration{10 * time.Second, 30 * time.Second, 90 * time.Second} {
-		// Stepping marks the kernel unsynchronised before true time moves.
-		if err := errors.Join(g.step(-time.Hour), g.monitor.forgetBound()); err != nil {
-			return err
-		}
-		g.truth.set(leapMidnight().Add(-notice))
-		if err := g.start(); err != nil {
-			return err
-		}
-		late := false
-		o, err := g.await("the kernel to be armed", func(o observation) bool {
-			late = leapMidnight().Sub(g.truth.unbroken()) < lead
-			return late || o.has(unix.STA_INS) && o.synchronised() && o.Tai == taiOffset && o.offset.Abs() < 10*near
-		})
-		if err != nil || !late {
-			return err
-		}
-		fmt.Printf("not armed with %v of notice: %v\n", notice, o)
-		if err := g.daemon.stop(); err != nil {
-			return err
-		}
+	const notice, lead = 10 * time.Second, 4 * time.Second
+	// Stepping marks the kernel unsynchronised before true time moves.
+	if err := errors.Join(g.step(-time.Hour), g.monitor.forgetBound()); err != nil {
+		return err
 	}
-	return errors.New("the kernel was never armed")
+	g.truth.set(leapMidnight().Add(-notice))
+	if err := g.start(); err != nil {
+		return err
+	}
+	_, err := g.await("the kernel to be armed", func(o observation) bool {
+		return o.has(unix.STA_INS) && o.synchronised() && o.Tai == taiOffset && o.offset.Abs() < near
+	})
+	if left := leapMidnight().Sub(g.truth.unbroken()); err == nil && left < lead {
+		return fmt.Errorf("the kernel was armed only %v before the leap", left)
+	}
+	return err
 }

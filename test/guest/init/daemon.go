@@ -81,16 +81,11 @@ func (d *daemon) log() string {
 }
 
 func (d *daemon) frequencyPPM() (float64, error) {
-	var failure error
-	// The client gives up sooner than a starved guest may need.
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Second) {
-		status, err := control.NewClient(d.socket).Status(context.Background())
-		if err == nil && status.FrequencyPPM != nil {
-			return *status.FrequencyPPM, nil
-		}
-		failure = err
+	status, err := control.NewClient(d.socket).Status(context.Background())
+	if err != nil || status.FrequencyPPM == nil {
+		return 0, errors.Join(errors.New("timed reports no frequency"), err)
 	}
-	return 0, errors.Join(errors.New("timed reports no frequency"), failure)
+	return *status.FrequencyPPM, nil
 }
 
 func (d *daemon) wait() (status int, err error) {

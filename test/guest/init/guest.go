@@ -15,9 +15,9 @@ import (
 
 const (
 	// patience is how long anything may take. Only a failing check waits that long.
-	patience = 2 * time.Minute
-	// near is the offset that counts as right, under emulation on a busy machine.
-	near = 2 * time.Millisecond
+	patience = time.Minute
+	// near is the offset that counts as right.
+	near = 500 * time.Microsecond
 	// bootPPM is the wrong frequency that the kernel starts with.
 	bootPPM = -200
 )

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// survivesASuspend puts the guest to sleep. The oscillator stands still and the
-// system clock does not, which a careless daemon would take for an outside step.
+// survivesASuspend puts the guest to sleep until the host wakes it. The oscillator stands
+// still and the system clock does not, which a careless daemon would take for an outside step.
 func (g *guest) survivesASuspend() (string, error) {
 	if err := g.keepBound(); err != nil {
 		return "", err
@@ -47,10 +47,6 @@ func (g *guest) suspend() (slept time.Duration, err error) {
 	g.truth.silent.Store(true)
 	g.monitor.mu.Lock()
 	defer g.monitor.mu.Unlock()
-	// The alarm must not ring before the machine is asleep, however slow that is.
-	if err := os.WriteFile("/sys/class/rtc/rtc0/wakealarm", []byte("+12"), 0); err != nil {
-		return 0, err
-	}
 	if err := os.WriteFile("/sys/power/state", []byte("mem"), 0); err != nil {
 		return 0, err
 	}
