@@ -31,11 +31,11 @@ func runDaemon(ctx context.Context, flags *config.Flags, reloads <-chan os.Signa
 	s := service{Flags: flags}
 	stderr := logging.NewQueue(os.Stderr)
 	defer stderr.Drain()
-	s.log, s.setLevel = logging.NewAdjustable(settings.Log, stderr)
+	s.log, s.setLevel = logging.New(settings.Log, stderr)
 	for _, warning := range warnings {
 		s.log.Warn("check the settings", zap.Stringer("detail", warning))
 	}
-	running, err := daemon.StartSupervised(settings, s.log, net.DefaultResolver, s)
+	running, err := daemon.Start(settings, s.log, net.DefaultResolver, s)
 	if err != nil {
 		return err
 	}

@@ -68,12 +68,7 @@ type Daemon struct {
 
 // Start opens the daemon's sockets and sets it going. It does not wait for DNS
 // or for any source.
-func Start(settings config.Config, log *zap.Logger, resolver Resolver) (*Daemon, error) {
-	return StartSupervised(settings, log, resolver, nil)
-}
-
-// StartSupervised is Start for a daemon that can reload.
-func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver, supervisor Supervisor) (*Daemon, error) {
+func Start(settings config.Config, log *zap.Logger, resolver Resolver, supervisor Supervisor) (*Daemon, error) {
 	d := &Daemon{settings: settings, log: log, host: clock.NewHost(), resolver: resolver, timer: time.NewTimer(0)}
 	d.probes, d.reloader.supervisor, d.reloader.inUse = make(chan chan<- struct{}), supervisor, settings
 	d.reloader.turn.Lock()
@@ -99,6 +94,7 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 	if err != nil {
 		return nil, errors.Join(err, d.closeListeners(), d.closeGroup(), d.closeBoundFile())
 	}
+	missed := d.missedDropIn()
 	d.logStart()
 	d.leaps.settings = settings.Leap
 	d.readLeapFile()
@@ -110,11 +106,13 @@ func StartSupervised(settings config.Config, log *zap.Logger, resolver Resolver,
 	d.running.Go(func() { d.host.Watch(ctx, changed) })
 	d.running.Go(func() { d.tick(ctx, changed) })
 	d.running.Go(func() { d.keepHouse(ctx) })
-	d.running.Go(d.catchUp)
 	d.running.Go(func() { d.keepBoundFile(ctx) })
 	d.withEngine(func(*engine.Engine, timebase.Reading) { d.readReceivers(ctx, &settings) })
 	d.startModes(ctx)
 	d.startGroup(ctx)
+	if missed {
+		d.running.Go(func() { d.Reload() })
+	}
 	return d, nil
 }
 

@@ -1,4 +1,4 @@
-package daemon_test
+package daemon
 
 import (
 	"context"
@@ -9,7 +9,6 @@ import (
 	"go.uber.org/zap/zaptest"
 
 	"github.com/timed/timed/internal/config"
-	"github.com/timed/timed/internal/daemon"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/pkg/stratum"
@@ -37,14 +36,14 @@ func TestHangingDNSHoldsUpNeitherTheStartNorOtherNamesNorTheStop(t *testing.T) {
 	for _, host := range []string{"stuck.test", "good.test"} {
 		settings.Sources = append(settings.Sources, config.Source{Kind: config.Server, Host: host, Port: port, MinPoll: -3, MaxPoll: -3})
 	}
-	d, err := daemon.Start(settings, zaptest.NewLogger(t), stuckResolver{})
+	d, err := Start(settings, zaptest.NewLogger(t), stuckResolver{}, fixedSupervisor{settings})
 	if err != nil {
 		t.Fatal(err)
 	}
-	testkit.Eventually(t, "synchronised", func() bool { return d.Status().State == served.Synced })
-	if sources := d.Sources(); sources[0].Verdict != stratum.Unresolved || sources[1].Address != testkit.Loopback(int(port)).String() {
-		t.Errorf("sources %+v", sources)
-	}
+	testkit.Eventually(t, "synchronised to the good name alone", func() bool {
+		sources := d.Sources()
+		return d.Status().State == served.Synced && sources[0].Verdict == stratum.Unresolved && sources[1].Address == testkit.Loopback(int(port)).String()
+	})
 	if err := d.Close(); err != nil {
 		t.Error(err)
 	}

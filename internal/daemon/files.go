@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"os"
 	"sync"
 	"time"
 
@@ -89,7 +90,12 @@ func (d *Daemon) readLeapFile() {
 func (d *Daemon) changeLeapFile(settings config.Leap) error {
 	d.leaps.mu.Lock()
 	defer d.leaps.mu.Unlock()
+	moved := settings.List != d.leaps.settings.List
 	d.leaps.settings = settings
+	if _, err := os.Stat(settings.List); moved && settings.ListIsDefault && errors.Is(err, fs.ErrNotExist) {
+		// The list in use is no longer named, and there is none to take its place.
+		d.withEngine(func(e *engine.Engine, _ timebase.Reading) { e.SetLeapList(nil) })
+	}
 	return d.takeLeapList(&d.leaps)
 }
 

@@ -27,7 +27,7 @@ type Supervisor interface {
 
 // reloader is the daemon's memory of its reloads.
 type reloader struct {
-	supervisor Supervisor // nil if the settings cannot be read again
+	supervisor Supervisor
 	standing   atomic.Pointer[report.Settings]
 
 	// turn is held through a reload, and through the start, which a reload must await.
@@ -44,10 +44,7 @@ func (d *Daemon) Reload() report.Reload {
 	r := &d.reloader
 	r.turn.Lock()
 	defer r.turn.Unlock()
-	switch {
-	case r.supervisor == nil:
-		return report.Reload{Problems: []string{"this daemon has no settings to read again"}}
-	case r.ctx == nil || r.ctx.Err() != nil:
+	if r.ctx == nil || r.ctx.Err() != nil {
 		return report.Reload{Problems: []string{"timed is stopping"}}
 	}
 	defer r.supervisor.Reloading()()
@@ -79,7 +76,20 @@ func (d *Daemon) reload() (result report.Reload, err error) {
 	if err := d.changeLeapFile(next.Leap); err != nil {
 		result.Warnings = append(result.Warnings, "leap.list cannot be used, so the last good list stays: "+err.Error())
 	}
+	d.rereadCookieKeys(&result)
 	return result, nil
+}
+
+// rereadCookieKeys takes in a file that was copied from another server.
+func (d *Daemon) rereadCookieKeys(result *report.Reload) {
+	if d.cookies == nil {
+		return
+	}
+	if changed, err := d.cookies.Reread(); err != nil {
+		result.Warnings = append(result.Warnings, "the old cookie keys stay until timed is restarted: "+err.Error())
+	} else if changed {
+		result.Applied = append(result.Applied, "serve.nts.cookie_keys")
+	}
 }
 
 func (d *Daemon) apply(ctx context.Context, old, next *config.Config, changes config.Changes) {
@@ -131,15 +141,14 @@ func (d *Daemon) endReloads() {
 	d.sending.stop()
 }
 
-// catchUp takes in a drop-in file that came after the settings were read, but
+// missedDropIn reports whether a drop-in file came after the settings were read, but
 // while there was no control socket yet through which its hook could say so.
-func (d *Daemon) catchUp() {
-	if d.reloader.supervisor == nil || d.settings.SourceDir == "" {
-		return
+func (d *Daemon) missedDropIn() bool {
+	if d.settings.SourceDir == "" {
+		return false
 	}
-	if read, _, err := d.reloader.supervisor.Load(); err == nil && !slices.EqualFunc(read.Sources, d.settings.Sources, config.Source.Equal) {
-		d.Reload()
-	}
+	read, _, err := d.reloader.supervisor.Load()
+	return err == nil && !slices.EqualFunc(read.Sources, d.settings.Sources, config.Source.Equal)
 }
 
 // Alive reports whether the engine's loop takes a turn before ctx ends.

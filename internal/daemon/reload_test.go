@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap/zaptest"
 
 	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/leap/leaptest"
 	"github.com/timed/timed/internal/testkit"
 )
 
@@ -27,7 +28,7 @@ func startThenChange(t *testing.T, change func(*config.Config)) *Daemon {
 	settings.Control = filepath.Join(testkit.SocketDir(t), "timed.sock")
 	later := settings
 	change(&later)
-	d, err := StartSupervised(settings, zaptest.NewLogger(t), nil, fixedSupervisor{later})
+	d, err := Start(settings, zaptest.NewLogger(t), nil, fixedSupervisor{later})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -63,4 +64,15 @@ func TestADropInWrittenDuringTheStartIsNotMissed(t *testing.T) {
 		_, err := testkit.Ask(d.NTPAddresses()[0], testkit.Patience)
 		return err == nil && d.Sources()[0].Accepted > 8
 	})
+}
+
+func TestALeapListThatIsNoLongerNamedIsDropped(t *testing.T) {
+	d := startThenChange(t, func(c *config.Config) { c.Leap.List = filepath.Join(t.TempDir(), "absent default") })
+	named := config.Leap{List: leaptest.Write(t, time.Date(2099, time.June, 28, 0, 0, 0, 0, time.UTC))}
+	if err := d.changeLeapFile(named); err != nil || d.Status().LeapListExpires == nil {
+		t.Fatalf("the named list is not in use: %v", err)
+	}
+	if result := d.Reload(); len(result.Warnings) > 0 || d.Status().LeapListExpires != nil {
+		t.Errorf("after %+v the list expires at %v", result, d.Status().LeapListExpires)
+	}
 }

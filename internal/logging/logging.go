@@ -14,13 +14,8 @@ import (
 
 // New returns a logger that writes one line for each entry to out. It is safe
 // for concurrent use, and limits how often an identical entry is repeated.
-func New(settings config.Log, out io.Writer) *zap.Logger {
-	log, _ := NewAdjustable(settings, out)
-	return log
-}
-
-// NewAdjustable is New, with a way to change the level later.
-func NewAdjustable(settings config.Log, out io.Writer) (log *zap.Logger, setLevel func(config.LogLevel)) {
+// setLevel changes its level later.
+func New(settings config.Log, out io.Writer) (log *zap.Logger, setLevel func(config.LogLevel)) {
 	level := zap.NewAtomicLevel()
 	setLevel = func(name config.LogLevel) {
 		if parsed, err := zapcore.ParseLevel(string(name)); err == nil {

@@ -27,7 +27,8 @@ func (c *fakeClock) Now() time.Time { return c.now }
 func newLog(format config.LogFormat) (*zap.Logger, *strings.Builder, *fakeClock) {
 	var out strings.Builder
 	clock := &fakeClock{now: time.Date(2026, time.March, 14, 9, 26, 53, 0, time.UTC)}
-	return New(config.Log{Format: format, Level: "info"}, &out).WithOptions(zap.WithClock(clock)), &out, clock
+	log, _ := New(config.Log{Format: format, Level: "info"}, &out)
+	return log.WithOptions(zap.WithClock(clock)), &out, clock
 }
 
 func TestTextLine(t *testing.T) {
@@ -75,7 +76,8 @@ func TestNoColourInAPipe(t *testing.T) {
 	if wantsColour(writer) {
 		t.Error("a pipe passed for a terminal")
 	}
-	if err := New(config.Log{}, writer).Sync(); err != nil {
+	log, _ := New(config.Log{}, writer)
+	if err := log.Sync(); err != nil {
 		t.Errorf("Sync: %v", err)
 	}
 }

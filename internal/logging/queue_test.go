@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 	"testing"
+	"testing/synctest"
 )
 
 func TestQueueDropsLinesRatherThanWaitForItsReader(t *testing.T) {
@@ -24,10 +25,13 @@ func TestQueueDropsLinesRatherThanWaitForItsReader(t *testing.T) {
 }
 
 func TestDrainWaitsForTheLastLine(t *testing.T) {
-	var out strings.Builder
-	q := NewQueue(&out)
-	fmt.Fprint(q, "stopped")
-	if q.Drain(); out.String() != "stopped" {
-		t.Errorf("got %q", out.String())
-	}
+	synctest.Test(t, func(t *testing.T) {
+		var out strings.Builder
+		q := NewQueue(&out)
+		defer close(q.lines)
+		fmt.Fprint(q, "stopped")
+		if q.Drain(); out.String() != "stopped" {
+			t.Errorf("got %q", out.String())
+		}
+	})
 }

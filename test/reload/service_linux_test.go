@@ -44,6 +44,7 @@ func TestOnlyRootAndTheDaemonsUserMayReload(t *testing.T) {
 	expectPhrases(t, refused.Log(), "only root and the daemon's own user")
 	must(t, as(owner, "timeq", "reload").Wait())
 	must(t, as(0, "timeq", "reload").Wait())
+	testkit.Eventually(t, "both are logged", func() bool { return strings.Count(daemon.Log(), "reloaded") >= 2 })
 	must(t, daemon.Stop())
 	if count := strings.Count(daemon.Log(), "reloaded"); count != 2 {
 		t.Errorf("%d reloads, want 2", count)
