@@ -19,7 +19,7 @@ func importCommand() *cobra.Command {
 		Long: `Print a chrony.conf, ntp.conf or timesyncd.conf as timed's config.
 
 Whatever does not carry over is listed with its line and the reason, on standard
-error and in comments. No file is changed, and included files are not read.`,
+error and in comments. Included files are read too, and no file is changed.`,
 		Example: "  timed import /etc/chrony/chrony.conf > timed.toml\n  timed check timed.toml",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {

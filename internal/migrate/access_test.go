@@ -127,8 +127,8 @@ func TestNTPDAccessMatchesItsList(t *testing.T) {
 		var fromNTPPort, fromOtherPorts []listEntry
 		text := "server a nts\n"
 		for i := range rapid.IntRange(0, 12).Draw(t, "rules") {
-			address, flag := nearbyAddress().Draw(t, "network"), rapid.SampledFrom([]string{"", "nomodify", "limited kod", "ignore", "noserve", "notrust"}).Draw(t, "flag")
-			e := listEntry{address, net.CIDRMask(rapid.IntRange(0, 32).Draw(t, "bits"), address.BitLen()), slices.Contains([]string{"ignore", "noserve", "notrust"}, flag)}
+			address, flag := nearbyAddress().Draw(t, "network"), rapid.SampledFrom([]string{"", "nomodify", "limited kod", "ignore", "noserve", "notrust", "version"}).Draw(t, "flag")
+			e := listEntry{address, net.CIDRMask(rapid.IntRange(0, 32).Draw(t, "bits"), address.BitLen()), slices.Contains([]string{"ignore", "noserve", "notrust", "version"}, flag)}
 			mask, _ := netip.AddrFromSlice(e.mask)
 			target, form := fmt.Sprint(address, " mask ", mask), rapid.IntRange(0, 7).Draw(t, "form")
 			switch {

@@ -2,7 +2,6 @@ package migrate
 
 import (
 	"math"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -63,23 +62,14 @@ func (c *chrony) read(l *line) {
 	case "keyfile":
 		c.keys.name(l, keys.Chrony)
 	case "minsources":
-		c.setMinSources(l.asOption())
+		c.minSources.replace(l.asOption())
 	case "maxdistance":
 		c.setMaxDistance(l.asOption())
 	case "leapseclist":
 		c.setLeapList(l)
 	case "ntstrustedcerts":
 		c.readAuthority(l)
-	case "include":
-		c.leaveOutInclude(l)
-	case "confdir":
-		if holdsFiles(l.args, ".conf") {
-			c.leaveOutInclude(l)
-		}
-		l.leaveOut("included files are not read, and this host has none there; if the old host has, put their text in place of this line and import again")
-	case "sourcedir":
-		c.lostSource = c.lostSource || holdsFiles(l.args, ".sources")
-		l.leaveOut("included files are not read; put the text of any in place of this line and import again, or for DHCP set source_dir")
+	case "include", "confdir", "sourcedir": // Their files' lines follow.
 	default:
 		c.leaveOutOther(l, chronyExcuses())
 	}
@@ -90,14 +80,6 @@ func (c *chrony) keepLast(name string, l *line) {
 		earlier.leaveOut(overriddenBy(l))
 	}
 	c.last[name] = l
-}
-
-// holdsFiles reports whether any of the folders has, or may have, a file with the suffix.
-func holdsFiles(folders []string, suffix string) bool {
-	return slices.ContainsFunc(folders, func(folder string) bool {
-		entries, err := os.ReadDir(folder)
-		return os.IsPermission(err) || slices.ContainsFunc(entries, func(e os.DirEntry) bool { return strings.HasSuffix(e.Name(), suffix) })
-	})
 }
 
 func (c *chrony) settleStep() {

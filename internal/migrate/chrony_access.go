@@ -149,7 +149,8 @@ func (c *chrony) readRateLimit(l *line) {
 	for _, o := range l.options(0, "interval burst leak kod") {
 		switch o.name {
 		case "interval":
-			limit.setSpacing(o)
+			const longest = 12 // chrony goes no further.
+			limit.setSpacing(o, longest)
 		case "burst":
 			if n, ok := o.whole(1, math.MaxUint8); ok {
 				limit.burst = n
@@ -160,13 +161,3 @@ func (c *chrony) readRateLimit(l *line) {
 	}
 	c.service.limit = limit
 }
-
-// setSpacing reads the time between a client's requests, in log2 seconds.
-func (r *rateLimit) setSpacing(o option) {
-	const shortest, longest = -19, 12
-	if n, ok := o.whole(shortest, longest); ok {
-		r.setRate(o, math.Ldexp(1, -n))
-	}
-}
-
-func (r *rateLimit) setRate(o option, rate float64) { r.rate = clamp(o, rate, 0.001, 1e6) }

@@ -1,7 +1,6 @@
 package migrate
 
 import (
-	"os"
 	"slices"
 	"strings"
 
@@ -32,7 +31,7 @@ func (c *chrony) readSource(l *line) {
 		case o.name == "certset", o.name == "ntsport":
 			o.leaveOut("it applies only to NTS")
 		case o.name == "maxsources" && s.kind == config.Pool:
-			s.count, _ = o.whole(1, maxPoolCount)
+			s.count, _ = o.whole(1, config.MaxPoolCount)
 		case o.name == "maxsources":
 			o.leaveOut("it applies only to a pool")
 		default:
@@ -60,7 +59,7 @@ func (c *chrony) readAuthority(l *line) {
 		return
 	}
 	if isFolder(o.value) {
-		l.leaveOut(folderExcuse)
+		l.leaveOut("ca names one file, not a folder; join the certificates into one")
 		return
 	}
 	if c.authorities[set].at != nil {
@@ -68,13 +67,6 @@ func (c *chrony) readAuthority(l *line) {
 		return
 	}
 	c.authorities[set] = o
-}
-
-const folderExcuse = "ca names one file, not a folder; join the certificates into one"
-
-func isFolder(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.IsDir() || strings.HasSuffix(path, "/")
 }
 
 // chooseAuthority has the source trust some of the authorities that it did, and no others.
@@ -89,10 +81,11 @@ func (c *chrony) chooseAuthority(s *source, set string) {
 	}
 	from := []*line{file.at}
 	if withSystem {
-		s.at.remarkf("only the authorities of line %d are trusted, no longer the system's too; remove ca if this server has a public certificate", from[0].number)
+		s.at.remarkf("only the authorities of %v are trusted, no longer the system's too; remove ca if this server has a public certificate", file.at)
 	} else if noSystem != nil {
 		from = append(from, noSystem)
 	}
+	s.at.needFile(file.value)
 	s.extra.set("ca", quoted(file.value), from...)
 }
 
@@ -120,7 +113,7 @@ func (c *chrony) applyPolicy() {
 }
 
 func (c *chrony) plainVoters() []*source {
-	return slices.DeleteFunc(slices.Clone(c.sources), func(s *source) bool { return s.authenticated() || s.watch || s.kind.IsRefclock() })
+	return slices.DeleteFunc(slices.Clone(c.sources), func(s *source) bool { return !s.plainVoter() })
 }
 
 func (c *chrony) demotePlain(reason string) {

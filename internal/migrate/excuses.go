@@ -8,6 +8,7 @@ const (
 	ownLog        = "timed logs to standard error, and gives its statistics as metrics"
 	ownControl    = "timeq asks over a local socket, and monitoring uses http"
 	ownProcess    = "that is for the service manager to set"
+	secondPort    = "to serve NTP on a second port, add it to listen; ntp_server under [serve.nts] sends NTS clients there"
 	ownTables     = "timed sizes its own tables and limits"
 )
 
@@ -44,7 +45,7 @@ func chronyExcuses() []excuse {
 		{"acquisitionport bindacqaddress bindacqdevice", "timed asks from a random port, by the usual route"},
 		{"ntsrefresh ntsrotate ntsaeads nocerttimecheck", "timed has no such setting for NTS"},
 		{"ntpsigndsocket", "timed does not sign replies for Windows domains, whose members will refuse its time"},
-		{"dscp tempcomp manual refresh maxstratum minstratum", "timed has no such feature"},
+		{"linux_hz linux_freq_scale dscp tempcomp manual refresh maxstratum minstratum", "timed has no such feature"},
 	}
 }
 
@@ -58,6 +59,7 @@ func ntpdExcuses() []excuse {
 		{"keysdir revoke automax ident", "timed has no Autokey"},
 		{"manycastserver ttl mdnstries", "timed has no manycast or other discovery"},
 		{"ntpsigndsocket mssntp", "timed does not sign replies for Windows domains, whose members will refuse its time"},
-		{"dscp phone calldelay extra pollskewlist", "timed has no such feature"},
+		{"dscp phone calldelay pollskewlist tick", "timed has no such feature"},
+		{"extra", secondPort},
 	}
 }

@@ -31,6 +31,7 @@ func ParseFormat(text string) (Format, error) {
 
 var (
 	timesyncdLine = regexp.MustCompile(`(?i)^(\[ ?time ?\]|(ntp|fallbackntp|servers) ?=)`)
+	openNTPDLine  = regexp.MustCompile(`^(listen on|query from|constraints? from|sensor|servers) [^=]`)
 	timedLine     = regexp.MustCompile(`(?i)^(\[\[ ?source ?\]\]|\[ ?serve ?\]|(clock|server|pool) ?=)`)
 )
 
@@ -40,6 +41,9 @@ func (p *plan) recognise(path string) error {
 	for _, l := range p.lines {
 		if timedLine.MatchString(l.text) {
 			return errors.New("this is already timed's own format; to validate it, use timed check")
+		}
+		if openNTPDLine.MatchString(l.text) {
+			return fmt.Errorf("%v is OpenNTPD's, whose files cannot be imported; write a [[source]] for each of its servers", l)
 		}
 		if votes[l.evidence()]++; sharedDirectives.has(l.name) {
 			shared++
@@ -117,9 +121,10 @@ func (l *line) sourceEvidence() Format {
 
 // flavour tells NTPsec from ntpd. Where nothing does, it notes that and returns NTPD.
 func (p *plan) flavour(path string) Format {
-	const ntpsecOnly vocabulary = "refclock limit nts unrestrict"
+	const ntpsecOnly vocabulary = "refclock limit nts unrestrict extra"
 	const classicOnly vocabulary = "autokey crypto broadcast broadcastclient multicastclient manycastclient manycastserver requestkey noepeer ippeerlimit"
-	ntpsec, classic := strings.Contains(strings.ToLower(filepath.Base(path)), "ntpsec"), false
+	name := strings.ToLower(filepath.Base(path))
+	ntpsec, classic := strings.Contains(name, "ntpsec") || filepath.Base(filepath.Dir(path)) == "ntpsec", false
 	for _, l := range p.lines {
 		for w := range strings.FieldsSeq(strings.ToLower(l.text)) {
 			ntpsec = ntpsec || ntpsecOnly.has(w) || strings.Contains(w, "/ntpsec/")

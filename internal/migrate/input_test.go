@@ -41,6 +41,7 @@ func TestRefusals(t *testing.T) {
 		"no directives":         "# nothing\n",
 		"not a chrony.conf":     "1 SHA1 HEX:0123456789abcdef\n",
 		"already timed's":       "[[source]]\nserver = \"a\"\n",
+		"OpenNTPD":              "server a weight 2\nconstraints from example.org\n",
 		"line 2 is over":        "server a\nserver " + strings.Repeat("b", maxLineLength),
 		"more than 4000":        strings.Repeat("allow\n", maxDirectives+1),
 		"larger than the limit": strings.Repeat("#\n", maxFileSize),
@@ -111,7 +112,7 @@ func phrases() []string {
 		"keyfile _|keys _|trustedkey _ _|local stratum _|local orphan stratum _|tos orphan _|tos minsane _ maxclock _ maxdist _|minsources _|makestep _ _|"+
 		"tinker step _|ratelimit interval _ burst _|limit average _ burst _|discard average _|restrict _ _|restrict _ mask _ limited|unrestrict _|"+
 		"interface listen _|interface ignore _|ntsservercert _|ntsserverkey _|ntsport _|ntsntpserver _|nts enable cert _ key _|ntstrustedcerts _|"+
-		"authselectmode _|leapfile _|NTP=_ _|PollIntervalMinSec=_|PollIntervalMaxSec=_|RootDistanceMaxSec=_", "|")
+		"authselectmode _|leapfile _|unpeer _|discard minimum _|NTP=_ _|PollIntervalMinSec=_|PollIntervalMaxSec=_|RootDistanceMaxSec=_", "|")
 }
 
 func shuffled(random *rand.Rand, phrases []string) string {

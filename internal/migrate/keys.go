@@ -1,12 +1,11 @@
 package migrate
 
 import (
-	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strconv"
 
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/keys"
 	"github.com/timed/timed/pkg/ntpwire"
 )
@@ -49,12 +48,9 @@ func (k *keyFile) open() {
 	if k.at == nil || k.ring != nil || k.unreadable != nil {
 		return
 	}
-	// A pipe or a terminal would hold up the import.
-	if info, err := os.Stat(k.path); err == nil && !info.Mode().IsRegular() {
-		k.unreadable = errors.New("it is not an ordinary file")
-		return
+	if k.unreadable = readable(k.path); k.unreadable == nil {
+		k.ring, k.unreadable = keys.Load(k.path, k.dialect)
 	}
-	k.ring, k.unreadable = keys.Load(k.path, k.dialect)
 }
 
 func (k *keyFile) trusts(id ntpwire.KeyID) bool {
@@ -76,9 +72,8 @@ func (k *keyFile) problem(id ntpwire.KeyID) string {
 	return ""
 }
 
-// timeKeys returns the keys that are known to be there for authenticating time.
-func (k *keyFile) timeKeys() []ntpwire.KeyID {
-	const most = 1024
+// trustedKeys returns, in order, those that are known to be there.
+func (k *keyFile) trustedKeys() []ntpwire.KeyID {
 	ids := k.ring.IDs()
 	if k.unreadable != nil {
 		// A range says little about which keys exist.
@@ -88,10 +83,16 @@ func (k *keyFile) timeKeys() []ntpwire.KeyID {
 			}
 		}
 	}
-	ids = slices.DeleteFunc(slices.Sorted(slices.Values(ids)), func(id ntpwire.KeyID) bool { return !k.trusts(id) || slices.Contains(k.admin, id) })
-	ids = slices.Compact(ids)
-	return ids[:min(len(ids), most)]
+	slices.Sort(ids)
+	return slices.DeleteFunc(slices.Compact(ids), func(id ntpwire.KeyID) bool { return !k.trusts(id) })
 }
+
+// forTime returns the keys that are not ntpq's.
+func (k *keyFile) forTime(ids []ntpwire.KeyID) []ntpwire.KeyID {
+	return slices.DeleteFunc(ids, func(id ntpwire.KeyID) bool { return slices.Contains(k.admin, id) })
+}
+
+func (k *keyFile) timeKeys() []ntpwire.KeyID { return k.forTime(k.trustedKeys()) }
 
 // settleKeys names the key file only where it has a use: packages name an empty one
 // that only their own daemon can read, and that would stop timed from starting.
@@ -100,11 +101,16 @@ func (p *plan) settleKeys() {
 	if k.at == nil {
 		return
 	}
-	needed := slices.ContainsFunc(slices.Concat(p.sources, p.senders), func(s *source) bool { return s.key != 0 })
+	var needed []ntpwire.KeyID
+	for _, s := range slices.Concat(p.sources, p.senders) {
+		if s.key != 0 {
+			needed = append(needed, s.key)
+		}
+	}
 	serves := len(p.service.networks(true)) > 0
 	switch {
-	case needed || serves && len(k.timeKeys()) > 0:
-		p.writeKeys()
+	case len(needed) > 0 || serves && len(k.timeKeys()) > 0:
+		p.writeKeys(needed)
 	case !serves:
 		k.at.leaveOut("no source uses a key, and no client is served")
 	case k.unreadable == nil:
@@ -114,20 +120,37 @@ func (p *plan) settleKeys() {
 	}
 }
 
-func (p *plan) writeKeys() {
+func (p *plan) writeKeys(needed []ntpwire.KeyID) {
 	k := &p.keys
 	p.top.set("keys", quoted(k.path), k.at)
 	if k.unreadable != nil {
 		k.at.remarkf("timed will not start until it can read the key file: %v", k.unreadable)
 	}
+	var passive []ntpwire.KeyID
 	if k.dialect == keys.NTPD {
 		p.top.set("key_dialect", quoted("ntpd"))
-		k.at.remarkf("timed answers clients under every key in the file, so remove any key that no trustedkey line has")
-	}
-	var passive []ntpwire.KeyID
-	if k.admitsPeers && p.service.serves() {
-		passive = k.timeKeys()
+		if trusted := p.writeTrustedKeys(needed); k.admitsPeers && k.unreadable == nil && p.service.serves() {
+			passive = k.forTime(trusted)
+		}
 	}
 	// By default, timed takes a peer under any key.
 	p.serve.set("passive_keys", list(passive, keyText), k.trustedAt...)
+}
+
+// writeTrustedKeys keeps timed from the keys that ntpd did not trust, and returns the others.
+func (p *plan) writeTrustedKeys(needed []ntpwire.KeyID) []ntpwire.KeyID {
+	k := &p.keys
+	ids := k.trustedKeys()
+	if room := config.MaxListLength - len(needed); len(ids) > room {
+		ids = ids[:room]
+		k.at.remarkf("trusted_keys has room for only the lowest %d keys, and those in use here", room)
+	}
+	ids = slices.Compact(slices.Sorted(slices.Values(append(ids, needed...))))
+	if k.unreadable != nil {
+		k.at.remarkf("without the file, trusted_keys has only the keys that are named singly, and no unconfigured peer is taken")
+	}
+	if !slices.Equal(ids, k.ring.IDs()) {
+		p.top.set("trusted_keys", list(ids, keyText), k.trustedAt...)
+	}
+	return ids
 }

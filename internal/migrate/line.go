@@ -6,10 +6,13 @@ import (
 	"strings"
 
 	"github.com/timed/timed/internal/human"
+	"github.com/timed/timed/internal/textfile"
 )
 
 // line is a directive, and what has been said about it.
 type line struct {
+	// file is empty unless the line is in an included file.
+	file   string
 	number int
 	text   string
 	// name is the first word in lower case; args are the others, up to any comment.
@@ -25,21 +28,21 @@ type line struct {
 var word = regexp.MustCompile(`"[^"]*"|#.*|[^\s\pZ#]+`)
 
 // splitLines returns the lines that are neither blank nor comments.
-func splitLines(text string) ([]*line, error) {
+func splitLines(file, text string) ([]*line, error) {
 	var lines []*line
 	number := 0
 	for raw := range strings.Lines(text) {
 		number++
 		raw = strings.TrimSpace(raw)
 		switch {
-		case raw == "" || strings.ContainsAny(raw[:1], "#;!%"):
+		case raw == "" || textfile.IsComment(raw):
 			continue
 		case len(raw) > maxLineLength:
 			return nil, fmt.Errorf("line %d is over %d bytes long; check that this is the right file", number, maxLineLength)
-		case len(lines) == maxDirectives:
-			return nil, fmt.Errorf("more than %d directives; check that this is the right file", maxDirectives)
+		case len(lines) > maxDirectives:
+			return nil, errTooManyLines
 		}
-		l := &line{number: number}
+		l := &line{file: file, number: number}
 		words := word.FindAllString(raw, -1)
 		if l.commented = words[len(words)-1][0] == '#'; l.commented {
 			words = words[:len(words)-1]
@@ -52,6 +55,9 @@ func splitLines(text string) ([]*line, error) {
 	}
 	return lines, nil
 }
+
+// String says where the line is.
+func (l *line) String() string { return linesOf(l.file, l.number) }
 
 // arg returns an argument, or nothing if the line is too short.
 func (l *line) arg(i int) string {
@@ -115,6 +121,14 @@ func (o option) String() string { return cite(strings.TrimSpace(o.name + " " + o
 
 func (o option) leaveOut(reason string) { o.at.remarkf("%v is left out: %s", o, reason) }
 
+// replace is for an option of which the last counts. It is left empty until one is given.
+func (o *option) replace(later option) {
+	if o.at != nil {
+		o.leaveOut(overriddenBy(later.at))
+	}
+	*o = later
+}
+
 // cite makes outside text safe and short enough for a note.
 func cite(text string) string {
 	const longest = 120
@@ -130,6 +144,23 @@ type vocabulary string
 func (v vocabulary) has(word string) bool {
 	for known := range strings.FieldsSeq(string(v)) {
 		if known == word {
+			return true
+		}
+	}
+	return false
+}
+
+// resembles reports whether a word is in the vocabulary, but for one letter or two swapped ones.
+func (v vocabulary) resembles(word string) bool {
+	for known := range strings.FieldsSeq(string(v)) {
+		a, b := known, word
+		for a != "" && b != "" && a[0] == b[0] {
+			a, b = a[1:], b[1:]
+		}
+		for a != "" && b != "" && a[len(a)-1] == b[len(b)-1] {
+			a, b = a[:len(a)-1], b[:len(b)-1]
+		}
+		if len(a) <= 1 && len(b) <= 1 || len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0] {
 			return true
 		}
 	}

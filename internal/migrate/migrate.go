@@ -5,10 +5,12 @@
 package migrate
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
 
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/textfile"
 )
 
@@ -26,6 +28,8 @@ var ErrNoSource = errors.New("no source that could set the time carries over, so
 
 // Note says what did not carry over as it was.
 type Note struct {
+	// File is empty unless the line is in an included file.
+	File string
 	// Line is zero in a note on the whole file.
 	Line int
 	// Text is one line, safe for a terminal.
@@ -34,7 +38,7 @@ type Note struct {
 
 // In words the note as a message about the named file.
 func (n Note) In(name string) string {
-	if n.Line > 0 {
+	if name = cmp.Or(n.File, name); n.Line > 0 {
 		name += ":" + strconv.Itoa(n.Line)
 	}
 	return name + ": " + n.Text
@@ -48,7 +52,7 @@ type Result struct {
 	Notes  []Note
 }
 
-// File converts the file at path, recognising its format if that is empty.
+// File converts the file at path and those that it includes, recognising its format if that is empty.
 // With ErrNoSource, the result still has its notes.
 func File(path string, format Format) (Result, error) {
 	text, err := textfile.Read(path, maxFileSize)
@@ -63,15 +67,9 @@ func File(path string, format Format) (Result, error) {
 }
 
 func convert(name, text string, format Format) (Result, error) {
-	lines, err := splitLines(text)
-	if err != nil {
+	p := &plan{format: format, service: service{port: config.DefaultPort}}
+	if err := p.gather(name, text); err != nil {
 		return Result{}, err
-	}
-	p := &plan{lines: lines, format: format, service: service{port: ntpPort}}
-	if format == "" {
-		if err := p.recognise(name); err != nil {
-			return Result{}, err
-		}
 	}
 	p.top.set("clock", quoted("system"))
 	switch p.format {
@@ -92,4 +90,24 @@ func convert(name, text string, format Format) (Result, error) {
 		return Result{}, fmt.Errorf("with its notes the result is over %d KiB, more than timed reads; check that this is the right file", maxResultSize>>10)
 	}
 	return result, nil
+}
+
+// gather collects every line that the old daemon would read, and settles which daemon that is.
+func (p *plan) gather(path, text string) error {
+	lines, err := splitLines("", text)
+	if err != nil {
+		return err
+	}
+	if err := p.addLines(path, lines); err != nil {
+		return err
+	}
+	if err := p.addDropIns(timesyncdFolders(path)...); err != nil {
+		return err
+	}
+	if p.format == "" {
+		if err := p.recognise(path); err != nil {
+			return err
+		}
+	}
+	return p.addNTPsecFolder(path)
 }

@@ -13,7 +13,7 @@ import (
 
 // ntpdDirectives are those of ntpd and NTPsec alone that are read; ntpdExcuses has the rest.
 const ntpdDirectives vocabulary = "restrict unrestrict delrestrict interface nic discard limit keys trustedkey controlkey requestkey crypto nts " +
-	"fudge device tos tinker enable disable leapfile leapsmearinterval includefile broadcastclient multicastclient manycastclient broadcastdelay"
+	"unpeer unconfig fudge device tos tinker enable disable leapfile leapsmearinterval includefile broadcastclient multicastclient manycastclient broadcastdelay"
 
 // ntpd holds the directives whose meaning depends on others. It serves for NTPsec too.
 type ntpd struct {
@@ -32,11 +32,13 @@ type ntpd struct {
 
 func readNTPD(p *plan) {
 	n := &ntpd{plan: p, restrictions: newRestrictions(p), fudges: map[string][]*line{}, steps: map[string]time.Duration{}}
-	var associations []*line
+	var associations, removals []*line
 	for _, l := range p.lines {
 		switch l.name {
 		case "server", "pool", "peer", "refclock", "broadcast", "broadcastclient", "multicastclient":
 			associations = append(associations, l)
+		case "unpeer", "unconfig":
+			removals = append(removals, l)
 		case "fudge", "device":
 			n.fudges[l.arg(0)] = append(n.fudges[l.arg(0)], l)
 		default:
@@ -52,14 +54,17 @@ func readNTPD(p *plan) {
 		}
 		n.service.nts = ntsService{}
 	}
-	for _, l := range associations {
+	for _, l := range without(associations, removals) {
 		n.readAssociation(l)
 	}
 	if n.authority.at != nil && !slices.ContainsFunc(n.sources, func(s *source) bool { return s.nts }) {
 		n.authority.leaveOut("no source uses NTS")
 	}
 	n.settleStep()
-	p.afterSources = n.sharePools
+	p.afterSources = func() {
+		n.sharePools()
+		n.remarkOnMixing()
+	}
 }
 
 func (n *ntpd) read(l *line) {
@@ -77,12 +82,11 @@ func (n *ntpd) read(l *line) {
 			n.smear(l)
 		}
 	case "broadcastdelay":
-		n.sendDelay = l.asOption()
+		n.sendDelay.replace(l.asOption())
 	case "manycastclient":
 		n.lostSource = true
 		l.leaveOut("timed has no manycast; name the servers")
-	case "includefile":
-		n.leaveOutInclude(l)
+	case "includefile": // Its files' lines follow.
 	default:
 		n.leaveOutOther(l, ntpdExcuses())
 	}
@@ -136,15 +140,13 @@ func (n *ntpd) readNTS(l *line) {
 				server.from = append(server.from, l)
 			}
 		case "cert":
-			server.certificate = option{} // Here the last one counts.
-			server.setFile(&server.certificate, o)
+			server.replaceFile(&server.certificate, o)
 		case "key":
-			server.privateKey = option{}
-			server.setFile(&server.privateKey, o)
+			server.replaceFile(&server.privateKey, o)
 		case "port":
-			server.setPort(o)
+			o.leaveOut(secondPort)
 		case "ca":
-			n.authority = o
+			n.authority.replace(o)
 		case "cookie":
 			o.leaveOut("timed makes its own cookie keys, so clients will repeat their key exchange once")
 		default:
@@ -158,11 +160,11 @@ func (n *ntpd) readTos(l *line) {
 	for _, o := range l.options(0, valued) {
 		switch o.name {
 		case "minsane":
-			n.setMinSources(o)
+			n.minSources.replace(o)
 		case "maxdist":
 			n.setMaxDistance(o)
 		case "maxclock":
-			n.maxClock = o
+			n.maxClock.replace(o)
 		case "orphan":
 			const unsynchronised = 16
 			if stratum, err := strconv.Atoi(o.value); err == nil && stratum >= unsynchronised {
@@ -267,7 +269,7 @@ func (n *ntpd) sharePools() {
 	places := limit - len(n.sources)
 	for i, pool := range pools {
 		left := len(pools) - i
-		pool.count = min(max((places+left-1)/left, 1), maxPoolCount)
+		pool.count = min(max((places+left-1)/left, 1), config.MaxPoolCount)
 		pool.also = append(pool.also, n.maxClock.at)
 		places -= pool.count
 	}

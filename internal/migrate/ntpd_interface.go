@@ -1,9 +1,12 @@
 package migrate
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
+
+	"github.com/timed/timed/internal/config"
 )
 
 // readInterface applies one of ntpd's rules on local addresses, of which the last
@@ -62,7 +65,6 @@ func interfaceNetworks(keyword, text string) ([]netip.Prefix, netip.Addr) {
 
 // open adds an address, or with an unspecified one its whole family.
 func (v *service) open(l *line, address netip.Addr) {
-	const maxListeners = 64
 	covers := func(outer, inner netip.Addr) bool {
 		return outer == inner || outer.IsUnspecified() && outer.Is4() == inner.Is4()
 	}
@@ -70,8 +72,8 @@ func (v *service) open(l *line, address netip.Addr) {
 		return
 	}
 	v.addresses = slices.DeleteFunc(v.addresses, func(open netip.Addr) bool { return covers(address, open) })
-	if len(v.addresses) == maxListeners {
-		l.leaveOut("timed listens on at most 64 addresses")
+	if len(v.addresses) == config.MaxListeners {
+		l.leaveOut(fmt.Sprintf("timed listens on at most %d addresses", config.MaxListeners))
 		return
 	}
 	v.addresses = append(v.addresses, address)

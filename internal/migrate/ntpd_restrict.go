@@ -4,8 +4,8 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
+	"time"
 )
 
 // restriction is the set of ntpd's flags that matter to timed.
@@ -15,11 +15,12 @@ const (
 	ignored restriction = 1 << iota
 	unserved
 	untrusted
+	newestOnly
 	unreadable // A flag that is not known may be any of the others.
 	limited
 	noPeer
 
-	shut = ignored | unserved | untrusted | unreadable
+	shut = ignored | unserved | untrusted | newestOnly | unreadable
 )
 
 // restrictions is ntpd's access list. The flags of the longest matching prefix apply.
@@ -30,12 +31,15 @@ type restrictions struct {
 	limitedAt []*line
 	// classicLimit and ntpsecLimit are the rates that the limited flag stands for.
 	classicLimit, ntpsecLimit rateLimit
+	// guardTime is the least time between two requests under classicLimit.
+	guardTime time.Duration
 }
 
 func newRestrictions(p *plan) restrictions {
 	r := restrictions{
 		entries: map[netip.Prefix]restriction{}, named: map[string]restriction{},
 		classicLimit: rateLimit{rate: 1.0 / 8, burst: 8}, ntpsecLimit: rateLimit{rate: 1, burst: 20},
+		guardTime: 2 * time.Second,
 	}
 	for _, network := range everybody() {
 		if r.entries[network] = 0; p.format == NTPsec || p.mayBeNTPsec {
@@ -52,7 +56,9 @@ func (n *ntpd) readServing(l *line) bool {
 		n.readRestrict(l)
 	case "interface", "nic":
 		n.readInterface(l)
-	case "discard", "limit":
+	case "discard":
+		n.readDiscard(l)
+	case "limit":
 		n.readLimit(l)
 	default:
 		return false
@@ -103,7 +109,8 @@ func parseRule(l *line) rule {
 		case "kod":
 			o.leaveOut("timed has its own way to treat a client over the limit")
 		case "version":
-			o.leaveOut("timed answers the same clients in older versions of NTP too")
+			r.flags |= newestOnly
+			l.remarkf("timed cannot refuse older versions of NTP, so under version it serves none; to serve every version, remove the flag and import again")
 		case "mssntp", "flake", "serverresponse", "fuzz", "none":
 			o.leaveOut("timed has no such feature")
 		default:
@@ -253,43 +260,5 @@ func (n *ntpd) settleAccess() {
 	n.keys.admitsPeers = served&noPeer == 0 && n.format == NTPD && !n.mayBeNTPsec
 	if served&limited != 0 {
 		n.settleLimit()
-	}
-}
-
-func (n *ntpd) settleLimit() {
-	limit, doubt := n.classicLimit, ""
-	if n.mayBeNTPsec {
-		doubt = ", the stricter of ntpd's and NTPsec's (say which with --format)"
-	}
-	// NTPsec limits its default entry unasked, where ntpd has no limit.
-	if n.format == NTPsec && limit.from == nil || n.format == NTPD && n.limitedAt == nil {
-		limit = n.ntpsecLimit
-	}
-	limit.from = slices.Concat(limit.from, n.limitedAt)
-	if n.service.limit = limit; n.service.serves() {
-		n.remarkf("timed has one rate limit%s, and applies it even to the clients that had none", doubt)
-	}
-}
-
-func (n *ntpd) readLimit(l *line) {
-	limit := &n.classicLimit
-	if l.name == "limit" {
-		limit = &n.ntpsecLimit
-	}
-	limit.from = append(limit.from, l)
-	for _, o := range l.options(0, "average minimum monitor burst kod") {
-		number, err := strconv.ParseFloat(o.value, 64)
-		switch {
-		case o.name == "average" && l.name == "discard":
-			limit.setSpacing(o)
-		case o.name != "average" && o.name != "burst":
-			o.leaveOut("timed limits a client by its average rate and its burst")
-		case err != nil || !(number > 0):
-			o.leaveOut("its value is not a number above zero")
-		case o.name == "average":
-			limit.setRate(o, number)
-		default:
-			limit.burst = int(clamp(o, number, 1, 1e6))
-		}
 	}
 }

@@ -2,6 +2,7 @@ package migrate
 
 import (
 	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,6 +13,37 @@ const (
 	familyFlags vocabulary = "-4 -6"
 	ntpdValued  vocabulary = "minpoll maxpoll key version ttl mode bias ca cert aead ask expire ident"
 )
+
+// address returns the argument that says with whom an association is.
+func (l *line) address() string {
+	if familyFlags.has(l.arg(0)) {
+		return l.arg(1)
+	}
+	return l.arg(0)
+}
+
+// without leaves out the associations that unpeer lines remove, wherever in the file those are.
+func without(associations, removals []*line) []*line {
+	for _, removal := range removals {
+		associations = slices.DeleteFunc(associations, func(l *line) bool {
+			if strings.EqualFold(l.address(), removal.address()) {
+				l.leaveOut(removal.String() + " removes it")
+				removal.leaveOut("so is the source that it removes")
+			}
+			return l.gone
+		})
+		removal.leaveOut("no source is written so; if it removed one under another name, remove that from the result")
+	}
+	return associations
+}
+
+// remarkOnMixing warns of timed's rule on mixed sources, which ntpd has not.
+func (n *ntpd) remarkOnMixing() {
+	if slices.ContainsFunc(n.sources, func(s *source) bool { return s.authenticated() && !s.watch && s.kind != config.Peer }) &&
+		slices.ContainsFunc(n.sources, func(s *source) bool { return s.plainVoter() && !s.trust }) {
+		n.remarkf("unlike %s, timed follows plain sources only while an authenticated one bears them out; to follow one alone, give it trust", n.format)
+	}
+}
 
 func (n *ntpd) readAssociation(l *line) {
 	first := 0
@@ -87,6 +119,7 @@ func (s *source) trustOnly(authority option) {
 		s.refuse("its authorities are not in one file, and the system's would trust more; join the certificates into one")
 		return
 	}
+	s.at.needFile(path)
 	s.extra.set("ca", quoted(path), authority.at)
 }
 

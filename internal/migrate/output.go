@@ -2,6 +2,7 @@ package migrate
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,7 +28,7 @@ func (t *table) set(name, value string, from ...*line) {
 		return
 	}
 	if old := (*t)[i]; len(old.from) > 0 && len(from) > 0 && old.value != value {
-		old.from[0].remarkf("%s = %s is left out: line %d overrides it", name, old.value, from[0].number)
+		old.from[0].remarkf("%s = %s is left out: %s", name, old.value, overriddenBy(from[0]))
 	}
 	(*t)[i] = setting{name: name, value: value, from: from}
 }
@@ -72,7 +73,7 @@ func (p *plan) account(sections []section) []Note {
 			l.leaveOut("given the other lines, it changes nothing")
 		}
 		for _, text := range l.notes {
-			notes = append(notes, Note{l.number, human.Text(text)})
+			notes = append(notes, Note{l.file, l.number, human.Text(text)})
 		}
 	}
 	return notes
@@ -86,7 +87,7 @@ func render(format Format, notes []Note, sections []section) string {
 	}
 	for _, note := range notes {
 		if note.Line > 0 {
-			note.Text = fmt.Sprintf("line %d: %s", note.Line, note.Text)
+			note.Text = linesOf(note.File, note.Line) + ": " + note.Text
 		}
 		fmt.Fprintf(&out, "#   %s\n", note.Text)
 	}
@@ -113,13 +114,26 @@ func (s setting) String() string {
 }
 
 func lineNumbers(lines []*line) string {
-	var numbers []int
+	numbers := map[string][]int{}
 	for _, l := range lines {
-		numbers = append(numbers, l.number)
+		numbers[l.file] = append(numbers[l.file], l.number)
 	}
-	slices.Sort(numbers)
-	if numbers = slices.Compact(numbers); len(numbers) == 1 {
-		return "line " + strconv.Itoa(numbers[0])
+	var parts []string
+	for _, file := range slices.Sorted(maps.Keys(numbers)) {
+		slices.Sort(numbers[file])
+		parts = append(parts, linesOf(file, slices.Compact(numbers[file])...))
 	}
-	return "lines " + strings.Trim(list(numbers, strconv.Itoa), "[]")
+	return strings.Join(parts, "; ")
+}
+
+// linesOf names lines of the imported file, or of one that it includes.
+func linesOf(file string, numbers ...int) string {
+	text := "line "
+	if len(numbers) > 1 {
+		text = "lines "
+	}
+	if text += strings.Trim(list(numbers, strconv.Itoa), "[]"); file != "" {
+		text += " of " + human.Text(file)
+	}
+	return text
 }

@@ -2,6 +2,7 @@ package migrate
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"time"
@@ -16,7 +17,9 @@ type plan struct {
 	// mayBeNTPsec means that the file is read as ntpd's, but does not say so.
 	mayBeNTPsec bool
 	lines       []*line
-	remarks     []string
+	// included counts the other files from which they come.
+	included int
+	remarks  []string
 
 	top, step, leap, serve, nts table
 
@@ -73,12 +76,12 @@ func (p *plan) settleSources() {
 		case obstacle != "":
 			p.lose(s, obstacle)
 		case twin >= 0 && s.authenticated() && !kept[twin].authenticated():
-			kept[twin].leaveOut(fmt.Sprintf("line %d has the same source, with authentication", s.at.number))
+			kept[twin].leaveOut(fmt.Sprintf("%v has the same source, with authentication", s.at))
 			kept[twin] = s
 		case twin >= 0:
-			s.leaveOut(fmt.Sprintf("line %d has the same source", kept[twin].at.number))
-		case len(kept) == maxSources:
-			p.lose(s, fmt.Sprintf("timed takes at most %d sources", maxSources))
+			s.leaveOut(fmt.Sprintf("%v has the same source", kept[twin].at))
+		case len(kept) == config.MaxSources:
+			p.lose(s, fmt.Sprintf("timed takes at most %d sources", config.MaxSources))
 		default:
 			kept = append(kept, s)
 		}
@@ -89,8 +92,8 @@ func (p *plan) settleSources() {
 	for _, s := range p.senders {
 		if obstacle := p.obstacle(s); obstacle != "" {
 			s.leaveOut(obstacle)
-		} else if len(kept) == maxSources {
-			s.leaveOut(fmt.Sprintf("timed sends at most %d broadcasts", maxSources))
+		} else if len(kept) == config.MaxBroadcasts {
+			s.leaveOut(fmt.Sprintf("timed sends at most %d broadcasts", config.MaxBroadcasts))
 		} else {
 			kept = append(kept, s)
 		}
@@ -105,6 +108,9 @@ func (p *plan) settleSources() {
 func (p *plan) obstacle(s *source) string {
 	if s.obstacle != "" {
 		return s.obstacle
+	}
+	if s.continued() {
+		return "a backslash does not continue a line, and the rest may hold a key or an offset; join the lines"
 	}
 	if s.key != 0 {
 		if problem := p.keys.problem(s.key); problem != "" {
@@ -121,7 +127,7 @@ func (p *plan) lose(s *source, reason string) {
 
 func (p *plan) settleMinSources(votes int) {
 	o := p.minSources
-	n, ok := o.whole(1, maxSources)
+	n, ok := o.whole(1, config.MaxSources)
 	if !ok {
 		return
 	}
@@ -131,14 +137,7 @@ func (p *plan) settleMinSources(votes int) {
 	p.top.set("min_sources", strconv.Itoa(min(n, votes)), o.at)
 }
 
-func (p *plan) setMinSources(o option) {
-	if p.minSources.at != nil {
-		p.minSources.leaveOut(overriddenBy(o.at))
-	}
-	p.minSources = o
-}
-
-func overriddenBy(l *line) string { return fmt.Sprintf("line %d overrides it", l.number) }
+func overriddenBy(l *line) string { return l.String() + " overrides it" }
 
 func (p *plan) setMaxDistance(o option) {
 	if d, ok := o.duration(time.Millisecond, 16*time.Second); ok {
@@ -185,11 +184,10 @@ func (p *plan) settleOwnTime() {
 	}
 }
 
-// leaveOutInclude is for a directive that brings in files which may hold anything.
-func (p *plan) leaveOutInclude(l *line) {
-	p.lostSource = true
-	p.service.withhold(l, "included files are not read, and may hold sources and access rules; put their text in place of this line and import again")
-}
+// accessDirectives are those of any format by which clients may be shut out.
+const accessDirectives vocabulary = "allow deny port bindaddress binddevice ratelimit include confdir restrict interface nic discard limit includefile"
+
+var letters = regexp.MustCompile(`[a-z]+`)
 
 // leaveOutOther is for a directive that has no counterpart, or is unknown.
 func (p *plan) leaveOutOther(l *line, excuses []excuse) {
@@ -197,5 +195,10 @@ func (p *plan) leaveOutOther(l *line, excuses []excuse) {
 		l.leaveOut(reason)
 		return
 	}
-	l.leaveOutUnquoted("it is not a known directive of " + string(p.format))
+	reason := "it is not a known directive of " + string(p.format)
+	if accessDirectives.resembles(letters.FindString(l.name)) {
+		reason += ", and may be meant to limit access"
+		p.service.withheld = true
+	}
+	l.leaveOutUnquoted(reason)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"path"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -70,6 +71,8 @@ func chronyRefclock(l *line) *source {
 		s.setUnit(parameter)
 	case "sock":
 		s.setDevice(config.Sock, parameter)
+	case "phc":
+		s.refuse("timed reads no PTP clock itself; have phc2sys -E ntpshm copy it to shared memory, and use shm with its precision")
 	default:
 		s.refuse(noDriver)
 	}
@@ -106,23 +109,23 @@ const driverValued vocabulary = "unit refid stratum time1 time2 flag1 flag2 flag
 // readDriver reads a reference clock of ntpd, with its fudge lines, or one of NTPsec.
 func (n *ntpd) readDriver(l *line) {
 	driver, unit, _ := strings.Cut(strings.TrimPrefix(strings.ToLower(l.arg(0)), driverPrefix), ".")
-	s, unit := &source{at: l}, cmp.Or(unit, "0")
-	var options []option
-	for _, part := range append([]*line{l}, n.fudges[l.arg(0)]...) {
-		s.also = append(s.also, part)
-		for _, o := range part.options(1, driverValued) {
-			if o.name == "unit" {
-				unit = o.value
-			} else {
-				options = append(options, o)
-			}
+	driver, unit = cmp.Or(map[string]string{"local": "1", "nmea": "20", "shm": "28"}[driver], driver), cmp.Or(unit, "0")
+	options := slices.DeleteFunc(l.options(1, driverValued), func(o option) bool {
+		if o.name == "unit" {
+			unit = o.value
 		}
+		return o.name == "unit"
+	})
+	fudges := n.fudges[driverPrefix+driver+"."+unit]
+	for _, fudge := range fudges {
+		options = append(options, fudge.options(1, driverValued)...)
 	}
+	s := &source{at: l, also: append([]*line{l}, fudges...)}
 	switch driver {
-	case "1", "local":
+	case "1":
 		n.readLocalClock(s, options)
 		return
-	case "28", "shm":
+	case "28":
 		s.setUnit(unit)
 		for _, o := range options {
 			if o.name == "time1" {
@@ -131,7 +134,7 @@ func (n *ntpd) readDriver(l *line) {
 				s.takeClock(o)
 			}
 		}
-	case "20", "nmea":
+	case "20":
 		n.readNMEA(s, unit, options)
 	default:
 		s.refuse(noDriver)
@@ -194,7 +197,7 @@ func (n *ntpd) readLocalClock(s *source, options []option) {
 	case s.watch || stratum == worstStratum:
 		s.leaveOut("ntpd would not have served this clock")
 	case n.own.stratum > 0:
-		s.leaveOut("line " + strconv.Itoa(n.own.from[0].number) + " already says what to serve without sources")
+		s.leaveOut(n.own.from[0].String() + " already says what to serve without sources")
 	default:
 		// The driver's stratum is that of the source, one above the server's own.
 		n.own = ownTime{stratum: stratum + 1, from: s.also}

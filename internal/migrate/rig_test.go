@@ -49,7 +49,7 @@ func load(t failer, dir, text string, format Format) config.Config {
 }
 
 var (
-	lineMark     = regexp.MustCompile(`  # lines? ([0-9, ]+)$`)
+	lineMark     = regexp.MustCompile(`  # lines? ([0-9, ]*[0-9])(; .*| of .*)?$`)
 	missingFiles = regexp.MustCompile(`^\S+ (keys|source\.ca|serve\.nts): `)
 )
 
@@ -93,7 +93,7 @@ func checkAccounted(t failer, input string, result Result) {
 	t.Helper()
 	seen := map[int]bool{}
 	for _, note := range result.Notes {
-		if seen[note.Line] = true; !strings.Contains(result.Config, note.Text+"\n") {
+		if seen[note.Line] = seen[note.Line] || note.File == ""; !strings.Contains(result.Config, note.Text+"\n") {
 			t.Fatalf("the output lacks the note %q", note.Text)
 		}
 	}
@@ -101,7 +101,7 @@ func checkAccounted(t failer, input string, result Result) {
 		if human.Text(line) != line {
 			t.Fatalf("not safe for a terminal: %q", line)
 		}
-		if mark := lineMark.FindStringSubmatch(line); mark != nil {
+		if mark := lineMark.FindStringSubmatch(line); mark != nil && !strings.HasPrefix(mark[2], " of ") {
 			for number := range strings.SplitSeq(mark[1], ", ") {
 				n, _ := strconv.Atoi(number)
 				seen[n] = true

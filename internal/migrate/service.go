@@ -2,6 +2,7 @@ package migrate
 
 import (
 	"cmp"
+	"math"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -38,10 +39,20 @@ type rateLimit struct {
 	from  []*line
 }
 
+// setSpacing reads the time between a client's requests, in log2 seconds.
+func (r *rateLimit) setSpacing(o option, longest int) {
+	const shortest = -19
+	if n, ok := o.whole(shortest, longest); ok {
+		r.rate = math.Ldexp(1, -n)
+	}
+}
+
 type ntsService struct {
 	certificate, privateKey, announced option
 	port                               uint16
-	from                               []*line
+	// badPort means that the key exchange was not on the usual port, nor on any other that is known.
+	badPort bool
+	from    []*line
 }
 
 func everybody() []netip.Prefix {
@@ -164,7 +175,9 @@ func (p *plan) settleNTS() {
 	reason := ""
 	switch {
 	case n.certificate.at == nil || n.privateKey.at == nil:
-		reason = "NTS is served only with both a certificate and its key"
+		reason = "NTS is served only with both a certificate and its key; name the two files"
+	case n.badPort:
+		reason = "the key exchange has no usable port"
 	case !v.serves():
 		reason = "no client is served, so neither is NTS; write [serve.nts] once that changes"
 	}
@@ -175,6 +188,8 @@ func (p *plan) settleNTS() {
 		return
 	}
 	p.nts.set("listen", v.listen(cmp.Or(n.port, ke.DefaultPort)), n.from...)
+	n.certificate.at.needFile(n.certificate.value)
+	n.privateKey.at.needFile(n.privateKey.value)
 	p.nts.set("certificate", quoted(n.certificate.value))
 	p.nts.set("private_key", quoted(n.privateKey.value))
 	if n.announced.at != nil {
@@ -192,9 +207,16 @@ func (n *ntsService) setFile(file *option, o option) {
 	}
 }
 
+// replaceFile is setFile where the last one counts.
+func (n *ntsService) replaceFile(file *option, o option) {
+	file.replace(o)
+	*file = option{}
+	n.setFile(file, o)
+}
+
 func (n *ntsService) setPort(o option) {
 	port, ok := parsePort(o.value)
-	if !ok || port == 0 {
+	if n.badPort = !ok || port == 0; n.badPort {
 		o.leaveOut("its value is not a port")
 		return
 	}

@@ -2,7 +2,6 @@ package migrate
 
 import (
 	"cmp"
-	"math"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -86,7 +85,15 @@ func (s *source) leaveOut(reason string) {
 	}
 }
 
+// continued reports whether one of the source's lines is written as if it went on.
+func (s *source) continued() bool {
+	return slices.ContainsFunc(append([]*line{s.at}, s.also...), func(l *line) bool { return strings.HasSuffix(l.text, `\`) })
+}
+
 func (s *source) authenticated() bool { return s.nts || s.key != 0 }
+
+// plainVoter reports whether the source is on the network, and could set the time without authentication.
+func (s *source) plainVoter() bool { return !s.authenticated() && !s.watch && !s.kind.IsRefclock() }
 
 // asked reports whether timed is the source's client.
 func (s *source) asked() bool { return s.kind == config.Server || s.kind == config.Pool }
@@ -101,7 +108,7 @@ func (s *source) usualPort() uint16 {
 	if s.nts {
 		return ke.DefaultPort
 	}
-	return ntpPort
+	return config.DefaultPort
 }
 
 func (s *source) sameAddress(other *source) bool {
@@ -175,9 +182,11 @@ func (s *source) take(o option) {
 var proofWord = regexp.MustCompile(`(?i)nts|key|auth|cert`)
 
 // checkProof refuses a source whose options speak of authentication that it has
-// not got, as after "key=1" or "minpoll nts".
+// not got, as after "key=1", "kye 1" or "minpoll nts".
 func (s *source) checkProof(options []option) {
-	s.claimsProof = slices.ContainsFunc(options, func(o option) bool { return proofWord.MatchString(o.name + " " + o.value) })
+	s.claimsProof = slices.ContainsFunc(options, func(o option) bool {
+		return proofWord.MatchString(o.name+" "+o.value) || vocabulary("nts key").resembles(o.name)
+	})
 	switch {
 	case s.claimsProof && !s.authenticated():
 		s.refuse("its options speak of authentication, but give neither a key nor nts" + neverPlain)
@@ -245,6 +254,4 @@ func (s *source) table() table {
 	return append(t, s.extra...)
 }
 
-func pollInterval(poll int) time.Duration {
-	return time.Duration(math.Ldexp(float64(time.Second), poll))
-}
+func pollInterval(poll int) time.Duration { return ntpwire.Exponent(poll).Duration() }

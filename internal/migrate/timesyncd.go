@@ -14,17 +14,17 @@ import (
 type timesyncd struct {
 	*plan
 	servers, fallbacks []*source
-	// polls has the limits that are given, by timed's name for them.
-	polls map[string]int
+	minPoll, maxPoll   option
 }
 
 func readTimesyncd(p *plan) {
-	t := &timesyncd{plan: p, polls: map[string]int{}}
+	t := &timesyncd{plan: p}
 	p.lines = joinContinued(p.lines)
 	// A fragment without any heading is read as if it had the only one there is.
 	inTime := true
 	var headings []*line
-	for _, l := range p.lines {
+	for i, l := range p.lines {
+		inTime = inTime || l.file != p.lines[i-1].file
 		name, value, isSetting := strings.Cut(l.text, "=")
 		switch {
 		case strings.HasPrefix(l.text, "["):
@@ -43,6 +43,9 @@ func readTimesyncd(p *plan) {
 		}
 	}
 	p.top.set("clock", quoted("system"), headings...)
+	// timed refuses limits that cross.
+	least := t.settlePoll(t.minPoll, "min_poll", math.Ceil, 0)
+	t.settlePoll(t.maxPoll, "max_poll", math.Floor, least)
 	t.settleServers()
 }
 
@@ -53,7 +56,7 @@ func joinContinued(lines []*line) []*line {
 		l := lines[i]
 		for strings.HasSuffix(l.text, `\`) {
 			l.text = strings.TrimSuffix(l.text, `\`) + " "
-			if i+1 < len(lines) {
+			if i+1 < len(lines) && lines[i+1].file == l.file {
 				i++
 				l.text += lines[i].text
 			}
@@ -74,9 +77,9 @@ func (t *timesyncd) read(o option) {
 			t.top.set("max_distance", quotedDuration(clamp(o, d, time.Millisecond, 16*time.Second)), o.at)
 		}
 	case "pollintervalminsec":
-		t.readPoll(o, "min_poll", math.Ceil)
+		t.minPoll.replace(o)
 	case "pollintervalmaxsec":
-		t.readPoll(o, "max_poll", math.Floor)
+		t.maxPoll.replace(o)
 	case "connectionretrysec":
 		o.at.leaveOut("timed paces its own retries")
 	case "saveintervalsec":
@@ -91,7 +94,7 @@ func (t *timesyncd) read(o option) {
 func addServers(servers []*source, o option) []*source {
 	if o.value == "" {
 		for _, s := range servers {
-			s.at.leaveOut("line " + strconv.Itoa(o.at.number) + " empties the list")
+			s.at.leaveOut(o.at.String() + " empties the list")
 		}
 		return nil
 	}
@@ -103,24 +106,21 @@ func addServers(servers []*source, o option) []*source {
 	return servers
 }
 
-func (t *timesyncd) readPoll(o option, name string, round func(float64) float64) {
+// settlePoll writes a limit that is no lower than least, if one is given, and returns it.
+func (t *timesyncd) settlePoll(o option, name string, round func(float64) float64, least int) int {
+	if o.at == nil {
+		return least
+	}
 	d, ok := o.timeSpan()
 	if !ok {
-		return
+		return least
 	}
-	poll := int(round(math.Log2(clamp(o, d, time.Second, pollInterval(slowestPoll)).Seconds())))
-	// timed refuses limits that cross.
-	if most, given := t.polls["max_poll"]; given && name == "min_poll" {
-		poll = min(poll, most)
-	}
-	if least, given := t.polls["min_poll"]; given && name == "max_poll" {
-		poll = max(poll, least)
-	}
+	poll := max(least, int(round(math.Log2(clamp(o, d, time.Second, pollInterval(slowestPoll)).Seconds()))))
 	if pollInterval(poll) != d {
 		o.at.remarkf("%v becomes %v: timed's polls are powers of two, the shortest no longer than the longest", o, pollInterval(poll))
 	}
-	t.polls[name] = poll
 	t.top.set(name, strconv.Itoa(poll), o.at)
+	return poll
 }
 
 func (t *timesyncd) settleServers() {
@@ -133,7 +133,7 @@ func (t *timesyncd) settleServers() {
 	}
 	switch {
 	case len(t.sources) == 0:
-		t.remarkf("no server is named: timesyncd took them from DHCP, a drop-in or its built-in list, which timedatectl show-timesync shows")
+		t.remarkf("no server is named: timesyncd took them from DHCP or its built-in list, which timedatectl show-timesync shows")
 	case len(t.sources) > 1:
 		t.remarkf("timesyncd asks one server at a time; timed asks them all and follows the majority")
 	}

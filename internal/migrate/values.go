@@ -11,16 +11,14 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
-// The ranges of timed's settings.
 const (
-	fastestPoll, slowestPoll = -6, 17
-	maxSources, maxPoolCount = 64, 16
+	fastestPoll, slowestPoll = int(config.FastestPoll), int(config.SlowestPoll)
 	longestDuration          = 50 * 365 * 24 * time.Hour
-	ntpPort                  = 123
 )
 
 // clamp brings a value within timed's range, with a note if that changes it.
@@ -62,6 +60,13 @@ func (o option) path() (string, bool) {
 		o.at.remarkf("%s is a relative path, which timed takes from its config's directory", cite(o.value))
 	}
 	return o.value, true
+}
+
+// needFile notes a file that timed must have at its start, if it cannot be read here.
+func (l *line) needFile(path string) {
+	if err := readable(path); err != nil {
+		l.remarkf("timed will not start until it can read a file: %v", err)
+	}
 }
 
 func isPath(text string) bool {
