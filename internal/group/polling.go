@@ -10,6 +10,7 @@ import (
 	"github.com/timed/timed/internal/group/berkeley"
 	"github.com/timed/timed/internal/group/membership"
 	"github.com/timed/timed/internal/group/wire"
+	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/internal/udp"
 	"github.com/timed/timed/pkg/filter"
 	"github.com/timed/timed/pkg/ntpwire"
@@ -43,7 +44,8 @@ func (n *Node) readAll(ctx context.Context, round berkeley.Round) (readings []be
 	return readings
 }
 
-// read returns the quickest of a few exchanges. A lost one costs half the time allowed.
+// read returns the quickest of a few exchanges. A lost one costs half the time allowed,
+// but its reply still counts if it comes during a later one.
 func (n *Node) read(ctx context.Context, peer membership.Peer, round berkeley.Round) (best berkeley.Reading, ok bool) {
 	conn, err := udp.Dial(peer.Address, n.Host)
 	if err != nil {
@@ -51,10 +53,10 @@ func (n *Node) read(ctx context.Context, peer membership.Peer, round berkeley.Ro
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	end := time.Now().Add(round.Patience)
+	end, departures := time.Now().Add(round.Patience), map[ntpwire.Timestamp]timebase.Instant{}
 	for i := 0; i < exchanges && time.Now().Before(end); i++ {
 		request := wire.Request{Poll: round.Poll, To: peer.Name, Nonce: ntpwire.Timestamp(secure{}.Uint64())}
-		reading, err := n.exchange(conn, request, time.Now().Add(min(round.Patience/2, time.Until(end))))
+		reading, err := n.exchange(conn, request, departures, time.Now().Add(min(round.Patience/2, time.Until(end))))
 		switch {
 		case errors.Is(err, os.ErrDeadlineExceeded):
 		case err != nil:
@@ -68,14 +70,15 @@ func (n *Node) read(ctx context.Context, peer membership.Peer, round berkeley.Ro
 	return best, ok
 }
 
-func (n *Node) exchange(conn *udp.Conn, request wire.Request, deadline time.Time) (berkeley.Reading, error) {
+// exchange adds its request to departures, and returns the first reply to any of those.
+func (n *Node) exchange(conn *udp.Conn, request wire.Request, departures map[ntpwire.Timestamp]timebase.Instant, deadline time.Time) (berkeley.Reading, error) {
 	if _, err := conn.Send(n.signer.EncodeRequest(request)); err != nil {
 		return berkeley.Reading{}, err
 	}
 	buffer := make([]byte, udp.MaxDatagram)
 	for range maxStrays {
 		length, arrived, err := conn.Receive(buffer, deadline)
-		if err != nil {
+		if departures[request.Nonce] = conn.SentAt(); err != nil {
 			return berkeley.Reading{}, err
 		}
 		reply, err := n.signer.DecodeReply(buffer[:length])
@@ -83,11 +86,11 @@ func (n *Node) exchange(conn *udp.Conn, request wire.Request, deadline time.Time
 			n.refuse(err)
 			continue
 		}
-		if reply.Nonce != request.Nonce {
+		sent, asked := departures[reply.Nonce]
+		if !asked {
 			n.count(unexpected)
 			continue
 		}
-		sent := conn.SentAt()
 		e := filter.Exchange{
 			ClientSent: sent.Time(0), ClientReceived: arrived.Time(0),
 			ServerReceived: reply.Received.Time(n.Era), ServerSent: reply.Sent.Time(n.Era),
