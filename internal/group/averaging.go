@@ -87,11 +87,7 @@ func (a *averaging) lead(ctx context.Context, round berkeley.Round) {
 	readings := a.node.readAll(ctx, round)
 	var result berkeley.Result
 	var ok bool
-	a.with(func(now berkeley.Moment) {
-		if result, ok = a.member.Finish(now, round.Poll, readings); ok {
-			a.review(now.Instant)
-		}
-	})
+	a.with(func(now berkeley.Moment) { result, ok = a.member.Finish(now, round.Poll, readings) })
 	if !ok || ctx.Err() != nil {
 		return
 	}
@@ -102,6 +98,7 @@ func (a *averaging) lead(ctx context.Context, round berkeley.Round) {
 			a.node.list.Send(peer, wire.EncodeCorrection(correction))
 		}
 	}
+	a.with(func(now berkeley.Moment) { a.review(now.Instant) })
 	for _, page := range wire.EncodeSummary(result.Summary) {
 		for _, name := range round.Members {
 			if peer, alive := a.node.list.Find(name); alive {
@@ -141,7 +138,10 @@ func (a *averaging) correct(c berkeley.Correction) {
 
 func (a *averaging) hear(s berkeley.Summary) {
 	a.with(func(now berkeley.Moment) {
-		a.member.Hear(now.Instant, s)
+		due := a.member.Due()
+		if a.member.Hear(now.Instant, s); a.member.Due() < due {
+			nudge(a.wake)
+		}
 		a.review(now.Instant)
 	})
 }

@@ -128,7 +128,7 @@ func entryReason(e berkeley.Entry, s *berkeley.Summary) string {
 	case berkeley.Following:
 		return "has no UTC of its own"
 	case berkeley.Newcomer:
-		return "is new or long away, so it takes the group's time without moving it"
+		return "is new, long away or from a part that gave way, so it takes the group's time without moving it"
 	case berkeley.Outlier:
 		return fmt.Sprintf("is %s from the mean, and not within %s of all that agree%s", apart, human.Duration(s.Tolerance), corrected)
 	case berkeley.Erratic:
@@ -136,7 +136,8 @@ func entryReason(e berkeley.Entry, s *berkeley.Summary) string {
 	case berkeley.Falseticker:
 		return fmt.Sprintf("claims a UTC %s from what most that have it give", apart)
 	case berkeley.Slow:
-		return fmt.Sprintf("its round trip of %s is far longer than usual, or over max_round_trip", human.Duration(e.Delay))
+		return fmt.Sprintf("its round trip of %s is far longer than usual, or over max_round_trip; if that lasts, it is corrected with a wider bound",
+			human.Duration(e.Delay))
 	case berkeley.Silent:
 		return "did not answer the leader"
 	default:

@@ -22,9 +22,17 @@ type clock struct {
 	// ahead is its time minus the leader's.
 	ahead   time.Duration
 	verdict Verdict
+	// distant means that its round trip is over the limit, and usually is.
+	distant bool
+	// yields means that its lineage has given way to another.
+	yields bool
 }
 
 func (c *clock) usable() bool { return c.verdict != Silent && c.verdict != Slow }
+
+func usable(clocks []*clock) []*clock {
+	return slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool { return !c.usable() })
+}
 
 // decision is the time that a round settles on.
 type decision struct {
@@ -36,16 +44,25 @@ type decision struct {
 	frame      Frame
 	utc        *UTC
 	reference  string
+	lineage    Lineage
 }
 
 // average takes the mean of the largest set of clocks that agree. No part of it
 // is measured from the leader, whose clock may be the bad one.
-func average(clocks []*clock, tolerance time.Duration) decision {
+func (l *leadership) average(clocks []*clock, tolerance time.Duration) decision {
 	voters, electorate := enfranchise(clocks)
 	agreeing := largestAgreement(voters, tolerance)
 	d := decision{outcome: NoMajority, agreeing: len(agreeing), voters: electorate}
 	if 2*len(agreeing) <= electorate {
-		return d
+		heard := len(voters) == electorate || 2*len(voters) > electorate && l.deadlocked >= deadlockRounds
+		if winners := prevailing(voters, tolerance); heard && winners != nil {
+			for _, c := range voters {
+				c.verdict, c.yields = Newcomer, !slices.Contains(winners, c)
+			}
+			voters, agreeing, electorate = winners, winners, len(winners)
+		} else if agreeing = agreementAdrift(voters, tolerance); 2*len(agreeing) <= electorate {
+			return d
+		}
 	}
 	judge(voters, Outlier)
 	// Two even halves of a healed partition each look erratic from the other.
@@ -62,7 +79,8 @@ func average(clocks []*clock, tolerance time.Duration) decision {
 		delay += float64(c.Delay)
 		d.pull += c.Pull / timebase.Rate(n)
 	}
-	d.outcome, d.agreeing, d.frame = Agreed, len(agreeing), first.Frame
+	d.outcome, d.agreeing, d.voters = Agreed, len(agreeing), electorate
+	d.frame, d.lineage = first.Frame, inherit(agreeing, electorate)
 	d.ahead, d.err = first.ahead+time.Duration(math.Round(ahead/n)), time.Duration(math.Ceil(delay/n/2))
 	return d
 }

@@ -135,7 +135,7 @@ func TestSlowReadingsAreDropped(t *testing.T) {
 		w.wantVerdict(far, berkeley.Slow)
 		w.together()
 	}
-	// A longer way that lasts is the usual one, unless it is over the limit.
+	// A longer way that lasts is the usual one, but is never averaged if it is over the limit.
 	w.run(6 * interval)
 	if _, corrected := w.last.Corrections[far.name]; !corrected {
 		t.Errorf("it is never corrected again: %+v", w.last.Summary)

@@ -18,10 +18,13 @@ func (w *world) wantState(hosts []*host, want served.State, phrase string) {
 	}
 }
 
-func TestEqualHalvesFarApartClaimNothing(t *testing.T) {
+// With no partition to explain it, half of the clocks are bad, and nothing says which.
+func TestHalfOfAWholeGroupJumpingDragsNobody(t *testing.T) {
 	for seed := range uint64(10) {
 		w := settledWorld(t, seed, 4)
-		w.split(2, 10*second)
+		for _, h := range w.hosts[seed%3:][:2] {
+			h.raw += float64(10 * second)
+		}
 		w.run(2 * interval)
 		w.run(time.Hour, func() {
 			w.wantOutcome(berkeley.NoMajority)
@@ -87,4 +90,18 @@ func TestAFrozenMemberDoesNotOutrankOneThatWaited(t *testing.T) {
 	w.gossip()
 	w.run(30*interval, steady)
 	w.wantState(w.hosts, served.Unsynced, "restart")
+}
+
+func TestAMissedCorrectionIsOwnedUpTo(t *testing.T) {
+	w := settledWorld(t, 1, 5)
+	h := w.hosts[4]
+	h.deaf = true
+	w.run(4 * interval)
+	w.wantState(w.hosts, served.Local, "not UTC")
+	h.raw += float64(20 * ms)
+	w.nextRound()
+	w.wantState(w.hosts[4:], served.Unsynced, "")
+	h.deaf = false
+	w.run(2 * interval)
+	w.wantState(w.hosts, served.Local, "not UTC")
 }

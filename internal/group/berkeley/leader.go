@@ -32,6 +32,8 @@ type leadership struct {
 	// outvoted holds the members whose UTC the others with UTC last contradicted.
 	outvoted  map[string]bool
 	reference string
+	// deadlocked counts the rounds in a row that have had no majority.
+	deadlocked int
 }
 
 // newLeadership picks up from the last leader's account.
@@ -71,8 +73,8 @@ func (l *leadership) gather(readings []Reading, own timebase.Line, limit time.Du
 		if len(past) > 0 {
 			usual = slices.Min(past)
 		}
-		if c.Delay > min(2*usual+delaySlack, limit) {
-			c.verdict = Slow
+		if unusual := c.Delay > 2*usual+delaySlack; unusual || c.Delay > limit {
+			c.verdict, c.distant = Slow, !unusual
 		}
 		l.delays[c.Name] = append(past[max(len(past)+1-delayMemory, 0):], c.Delay)
 	}
@@ -82,6 +84,14 @@ func (l *leadership) gather(readings []Reading, own timebase.Line, limit time.Du
 
 // decide follows UTC if any member has it, and averages otherwise.
 func (l *leadership) decide(clocks []*clock, tolerance time.Duration) decision {
+	d := l.choose(clocks, tolerance)
+	if l.deadlocked++; d.outcome != NoMajority {
+		l.deadlocked = 0
+	}
+	return d
+}
+
+func (l *leadership) choose(clocks []*clock, tolerance time.Duration) decision {
 	holders, electorate := l.holders(clocks)
 	founding := !slices.ContainsFunc(clocks, func(c *clock) bool { return c.Standing != Joining })
 	switch {
@@ -93,14 +103,14 @@ func (l *leadership) decide(clocks []*clock, tolerance time.Duration) decision {
 		if electorate > len(holders) || len(rest) == 1 {
 			return decision{outcome: UTCDisputed, voters: electorate}
 		}
-		return average(rest, tolerance)
+		return l.average(rest, tolerance)
 	case len(holders) > 0:
 		return l.follow(holders, electorate, clocks)
 	case electorate > 0, founding && slices.ContainsFunc(clocks, func(c *clock) bool { return c.Expecting }):
 		// Only the first correction can step, so it is not spent on an average.
 		return decision{outcome: UTCAwaited, voters: electorate}
 	default:
-		return average(clocks, tolerance)
+		return l.average(clocks, tolerance)
 	}
 }
 
@@ -118,7 +128,8 @@ func (l *leadership) follow(holders []*clock, electorate int, clocks []*clock) d
 	for _, c := range holders {
 		l.outvoted[c.Name] = c.verdict == Falseticker
 	}
-	l.reference = d.reference
+	l.reference, d.lineage = d.reference, inherit(usable(clocks), len(clocks))
+	d.lineage.UTC = true
 	return d
 }
 
@@ -147,6 +158,9 @@ func (l *leadership) holders(clocks []*clock) (holders []*clock, electorate int)
 		case c.UTC == nil:
 			delete(l.hadUTC, c.Name)
 		default:
+			if c.distant {
+				c.verdict = Undecided // UTC is not averaged, and its bound allows for the round trip.
+			}
 			if l.hadUTC[c.Name] = utcMemory; c.usable() {
 				holders = append(holders, c)
 			}
@@ -169,8 +183,7 @@ func conclude(poll Poll, clocks []*clock, d decision, tolerance time.Duration) R
 		Ballot: poll.Ballot, Round: poll.Round, Outcome: d.outcome, Agreeing: d.agreeing, Voters: d.voters, Tolerance: tolerance,
 	}}
 	if !d.outcome.Corrects() {
-		usable := slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool { return !c.usable() })
-		d.ahead = median(usable, func(c *clock) time.Duration { return c.ahead })
+		d.ahead = median(usable(clocks), func(c *clock) time.Duration { return c.ahead })
 	}
 	trim := -d.pull * timebase.Rate(min(float64(poll.Interval)/float64(anchorTime), 1.0/anchorRounds))
 	for _, c := range clocks {
@@ -179,12 +192,20 @@ func conclude(poll Poll, clocks []*clock, d decision, tolerance time.Duration) R
 			entry.Offset, entry.Delay = d.ahead-c.ahead, c.Delay
 		}
 		result.Summary.Entries = append(result.Summary.Entries, entry)
-		if d.outcome.Corrects() && c.usable() {
+		if d.corrects(c) {
+			foreign := d.outcome == Agreed && c.Lineage.Origin != d.lineage.Origin && !c.verdict.Used() && entry.Offset.Abs() > tolerance
 			result.Corrections[c.Name] = Correction{
 				Ballot: poll.Ballot, Ticket: c.Ticket, Move: entry.Offset, Error: d.err + c.Delay/2,
 				Trim: trim, Frame: d.frame, UTC: d.utc, Reference: d.reference,
+				Lineage: d.lineage, Rejoin: c.yields || foreign, Distant: c.distant,
 			}
 		}
 	}
 	return result
+}
+
+// corrects leaves a clock whose reading was slow for once to coast, which serves it
+// better. A distant one has no vote, so it is not tied to one clock that nothing checks.
+func (d *decision) corrects(c *clock) bool {
+	return d.outcome == FollowsUTC && (c.usable() || c.distant) || d.outcome == Agreed && (c.usable() || c.distant && d.agreeing > 1)
 }

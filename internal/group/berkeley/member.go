@@ -30,6 +30,8 @@ type Member struct {
 	// bidAt is when a member that hears no leader starts to wait its turn.
 	bidAt timebase.Instant
 	lead  *leadership // nil unless this member leads
+	// remoteRounds counts those in a row that failed with most members too far from the leader.
+	remoteRounds int
 
 	clock discipline
 	// summary is the latest, which came at summarised. entries gathers its parts.
@@ -76,7 +78,7 @@ func (m *Member) open(now Moment) {
 		Expecting: now.Own.Expecting && now.Instant.Sub(m.started) < expectingTime,
 	}
 	if m.clock.corrected {
-		answer.Age = now.Instant.Sub(m.clock.last)
+		answer.Age, answer.Adrift, answer.Lineage = now.Instant.Sub(m.clock.last), m.clock.adrift(now.Instant), m.clock.lineage
 	}
 	m.asked = &question{Poll: m.poll, at: now.Instant, line: m.clock.line, answer: answer}
 }
@@ -104,14 +106,18 @@ func (m *Member) Correct(now Moment, c Correction) (Time, Fate) {
 	}
 }
 
-// Hear takes a summary, or a part of one.
+// Hear takes a summary, or a part of one. It may bring Due forward.
 func (m *Member) Hear(now timebase.Instant, s Summary) {
 	if s.Ballot != m.poll.Ballot || s.Round != m.poll.Round {
 		return
 	}
+	if s.Ballot != m.summary.Ballot {
+		m.remoteRounds = 0
+	}
 	if s.Ballot != m.summary.Ballot || s.Round != m.summary.Round {
 		m.summary, m.summarised, m.entries = s, now, make(map[string]Entry, len(m.roster))
 	}
+	wasWhole := m.heardAll()
 	for _, entry := range s.Entries {
 		if listed(m.roster, entry.Name) {
 			m.entries[entry.Name] = entry
@@ -120,7 +126,16 @@ func (m *Member) Hear(now timebase.Instant, s Summary) {
 			m.clock.voted = now
 		}
 	}
+	if wasWhole || !m.heardAll() {
+		return
+	}
+	if _, disputed := m.Dispute(); disputed && s.Outcome == NoMajority && m.clock.contradicted <= m.clock.last {
+		m.clock.contradicted = now
+	}
+	m.relieveRemoteLeader(now)
 }
+
+func (m *Member) heardAll() bool { return len(m.entries) >= len(m.roster) }
 
 // View is what a member knows of its group.
 type View struct {

@@ -23,7 +23,7 @@ type Settings struct {
 	Interval time.Duration
 	// Tolerance is how far apart clocks may be and still be averaged.
 	Tolerance time.Duration
-	// MaxRoundTrip is the slowest reading that is ever used.
+	// MaxRoundTrip is the slowest reading that is ever averaged.
 	MaxRoundTrip time.Duration
 }
 
@@ -84,8 +84,10 @@ type Answer struct {
 	// Ticket is what a correction must quote. It is zero if the poll was refused.
 	Ticket   uint64
 	Standing Standing
-	// Age is the time since the last correction.
-	Age time.Duration
+	// Age is the time since the last correction, and Adrift the part of it before
+	// the clock was contradicted. So no dispute is won by waiting.
+	Age, Adrift time.Duration
+	Lineage     Lineage
 	// Pull is how far the group has moved the member's frequency.
 	Pull timebase.Rate
 	// Expecting means that the member's own sources may give it UTC in a moment.
@@ -110,8 +112,13 @@ type Correction struct {
 	// Move is wrong by at most Error.
 	Move, Error time.Duration
 	// Trim is added to every member's rate, which keeps their mean anchored.
-	Trim  timebase.Rate
-	Frame Frame
+	Trim    timebase.Rate
+	Frame   Frame
+	Lineage Lineage
+	// Rejoin means that the member's lineage has given way to this one.
+	Rejoin bool
+	// Distant means that the reading was over the limit, as this member's usually are.
+	Distant bool
 	// UTC is set when the group follows the member named by Reference.
 	UTC       *UTC
 	Reference string
@@ -146,6 +153,9 @@ type Time struct {
 	// Leader sent the correction, and Reference has the UTC.
 	Leader, Reference string
 	Interval          time.Duration
+	// Afresh marks the first correction towards a time that was founded apart from
+	// the member's own. The gap is then no drift, and may be of any size.
+	Afresh bool
 }
 
 // Fate is what became of a correction.

@@ -104,3 +104,12 @@ func TestAMemberInHoldoverTakesAnothersUTC(t *testing.T) {
 		t.Errorf("it is %v off, and claims %+v", w.offset(h), w.claim(h))
 	}
 }
+
+func TestANewGroupWaitsForAMembersSources(t *testing.T) {
+	w := newWorld(t, 1, 0, second, 2*second)
+	w.hosts[2].expecting = true
+	w.run(8 * second)
+	w.wantOutcome(berkeley.UTCAwaited)
+	w.run(4 * second)
+	w.wantOutcome(berkeley.Agreed)
+}

@@ -42,6 +42,11 @@ type host struct {
 	// side is its part of a partitioned network, and lag is added to the way back from it.
 	side int
 	lag  time.Duration
+	// deaf loses every correction, and afresh counts those towards a time that was founded apart.
+	deaf   bool
+	afresh int
+	// expecting says that it has sources, which have yet to answer.
+	expecting bool
 	// utc, if set, is the source that it has of its own, which is wrong by utcError.
 	utc      *berkeley.UTC
 	utcError time.Duration
@@ -110,7 +115,9 @@ func (h *host) setRate(t time.Duration, rate timebase.Rate) {
 func (h *host) moment(t time.Duration) berkeley.Moment {
 	now := h.read(t)
 	if h.utc == nil {
-		return berkeley.Moment{Reading: now, Own: h.engine.Own(now)}
+		own := h.engine.Own(now)
+		own.Expecting = h.expecting
+		return berkeley.Moment{Reading: now, Own: own}
 	}
 	line := timebase.Line{Since: now.Instant, Offset: now.Instant.OffsetTo(epoch().Add(t + h.utcError)), Rate: 1/(1+h.rate) - 1}
 	return berkeley.Moment{Reading: now, Own: berkeley.Own{Line: line, Sourced: true, UTC: h.utc}}
@@ -177,15 +184,16 @@ func (w *world) run(length time.Duration, checks ...func()) {
 
 func (w *world) lead(leader *host, round berkeley.Round) {
 	var readings []berkeley.Reading
+	length := 50 * ms
 	for _, h := range w.hosts {
 		if _, polled := slices.BinarySearch(round.Members, h.name); polled {
 			if reading, ok := w.poll(leader, h, round.Poll); ok {
-				readings = append(readings, reading)
+				readings, length = append(readings, reading), max(length, reading.Delay)
 			}
 		}
 	}
 	if !w.perfect {
-		w.now += 50 * ms
+		w.now += length
 	}
 	result, ok := leader.Finish(leader.moment(w.now), round.Poll, readings)
 	if !ok {
@@ -194,11 +202,10 @@ func (w *world) lead(leader *host, round berkeley.Round) {
 	w.rounds, w.last = w.rounds+1, result
 	for _, h := range w.hosts {
 		h.setRate(w.now, h.rate+timebase.Rate(w.random.NormFloat64()*1e-9*math.Sqrt(interval.Seconds())))
-		if c, sent := result.Corrections[h.name]; sent && (h == leader || w.delivers(leader, h)) {
-			w.correct(h, c)
-		}
 		// Passing on every summary would make a large group slow to simulate.
-		if !result.Summary.Outcome.Corrects() && !h.dead && h.side == leader.side {
+		if c, sent := result.Corrections[h.name]; sent && !h.deaf && (h == leader || w.delivers(leader, h)) {
+			w.correct(h, c)
+		} else if !h.dead && h.side == leader.side {
 			h.Hear(h.instant(w.now), result.Summary)
 			if d, disputed := h.Dispute(); disputed {
 				h.engine.DoubtGroup(h.read(w.now), d)
@@ -209,6 +216,9 @@ func (w *world) lead(leader *host, round berkeley.Round) {
 
 func (w *world) correct(h *host, c berkeley.Correction) berkeley.Fate {
 	t, fate := h.Correct(h.moment(w.now), c)
+	if t.Afresh {
+		h.afresh++
+	}
 	if fate == berkeley.Applied {
 		h.engine.FollowGroup(h.read(w.now), t, ntpwire.ReferenceID{10, 0, 0, 1})
 	}
@@ -219,7 +229,7 @@ func (w *world) correct(h *host, c berkeley.Correction) berkeley.Fate {
 func (w *world) poll(leader, h *host, poll berkeley.Poll) (best berkeley.Reading, ok bool) {
 	var out, back time.Duration
 	for range 4 {
-		if there, home := w.transit(), w.transit()+h.lag; w.delivers(leader, h) && w.delivers(h, leader) && (!ok || there+home < out+back) {
+		if there, home := w.transit()+leader.lag, w.transit()+h.lag; w.delivers(leader, h) && w.delivers(h, leader) && (!ok || there+home < out+back) {
 			out, back, ok = there, home, true
 		}
 	}

@@ -87,10 +87,19 @@ func answerFormat(c *codec, a *berkeley.Answer) {
 	number(c, &a.Ticket)
 	choice(c, &a.Standing, berkeley.Joining, berkeley.Lapsed, berkeley.Settling, berkeley.Established)
 	c.length(&a.Age)
+	c.length(&a.Adrift)
+	lineageFormat(c, &a.Lineage)
 	c.rate(&a.Pull)
 	c.flag(&a.Expecting)
 	frameFormat(c, &a.Frame)
 	utcFormat(c, &a.UTC)
+}
+
+func lineageFormat(c *codec, l *berkeley.Lineage) {
+	number(c, &l.Origin)
+	number(c, &l.Rounds)
+	octet(c, &l.Voters)
+	c.flag(&l.UTC)
 }
 
 func frameFormat(c *codec, f *berkeley.Frame) {
@@ -123,6 +132,9 @@ func correctionFormat(c *codec, m *berkeley.Correction) {
 	c.length(&m.Error)
 	c.rate(&m.Trim)
 	frameFormat(c, &m.Frame)
+	lineageFormat(c, &m.Lineage)
+	c.flag(&m.Rejoin)
+	c.flag(&m.Distant)
 	utcFormat(c, &m.UTC)
 	c.optionalName(&m.Reference)
 }

@@ -51,17 +51,20 @@ func samplesNamed(name string) samples {
 	ballot := berkeley.Ballot{Term: 3, Leader: name}
 	frame := berkeley.Frame{Leap: leap.Event{Midnight: time.Date(2031, 7, 1, 0, 0, 0, 0, time.UTC), Kind: ntpwire.LeapInsert}, Smear: true}
 	utc := &berkeley.UTC{Bound: time.Millisecond, RootDelay: time.Microsecond, Stratum: 2, Coasting: true}
+	lineage := berkeley.Lineage{Origin: 11, Rounds: 12, Voters: MaxMembers, UTC: true}
 	return samples{
 		Card:    Card{Boot: 77, Berkeley: true, RBS: true},
 		Request: Request{Poll: berkeley.Poll{Ballot: ballot, Round: 9, Interval: 16 * time.Second}, To: name, Nonce: 5},
 		Reply: Reply{
 			Answer: berkeley.Answer{
 				Ballot: ballot, Ticket: 6, Standing: berkeley.Settling, Age: time.Second, Pull: -1.0 / (1 << 16), Expecting: true, Frame: frame, UTC: utc,
+				Adrift: time.Millisecond, Lineage: lineage,
 			},
 			Nonce: 5, Received: ntpwire.TimestampOf(noon), Sent: ntpwire.TimestampOf(noon),
 		},
 		Correction: berkeley.Correction{
 			Ballot: ballot, Ticket: 6, Move: -3621 * time.Millisecond, Error: 90, Trim: 1.0 / (1 << 24), Frame: frame, UTC: utc, Reference: name,
+			Lineage: lineage, Rejoin: true, Distant: true,
 		},
 		Summary: berkeley.Summary{
 			Ballot: ballot, Round: 9, Outcome: berkeley.NoMajority, Agreeing: 2, Voters: MaxMembers, Tolerance: 3 * time.Second,
