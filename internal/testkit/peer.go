@@ -62,7 +62,7 @@ func PeerFile(tb testing.TB, pattern string) string {
 func glob(tb testing.TB, root, pattern string) []string {
 	tb.Helper()
 	matches, err := filepath.Glob(filepath.Join(root, pattern))
-	must(tb, err)
+	Must(tb, err)
 	return matches
 }
 
@@ -75,16 +75,16 @@ func wrapNTPsec(tb testing.TB, root, tool string) string {
 		Missing(tb, "%s needs /usr/bin/python3", tool)
 	}
 	dir := tb.TempDir()
-	must(tb, os.Mkdir(filepath.Join(dir, "ntp"), 0o750))
+	Must(tb, os.Mkdir(filepath.Join(dir, "ntp"), 0o750))
 	modules := glob(tb, root, "usr/lib/python3/dist-packages/ntp/*.py")
 	for _, file := range slices.Concat(modules, glob(tb, root, "usr/lib/*/ntp/libntpc.so")) {
-		must(tb, os.Symlink(file, filepath.Join(dir, "ntp", filepath.Base(file))))
+		Must(tb, os.Symlink(file, filepath.Join(dir, "ntp", filepath.Base(file))))
 	}
 	wrapper := filepath.Join(dir, filepath.Base(tool))
 	script := fmt.Sprintf("#!/bin/sh\nPYTHONPATH=%s exec %s \"$@\"\n", shellQuote(dir), shellQuote(tool))
 	// A child forked while the script is open for writing would make it "text file busy".
 	defer holdForks()()
-	must(tb, os.WriteFile(wrapper, []byte(script), 0o700))
+	Must(tb, os.WriteFile(wrapper, []byte(script), 0o700))
 	return wrapper
 }
 
@@ -104,7 +104,7 @@ func Chronyd(tb testing.TB, directives ...string) *Chrony {
 	tb.Helper()
 	program := Peer(tb, "chronyd")
 	self, err := user.Current()
-	must(tb, err)
+	Must(tb, err)
 	addr := Loopback(FreeUDPPort(tb))
 	args := []string{
 		"-x", "-d", "-4", "-U", "-u", self.Username,
@@ -129,11 +129,11 @@ func Ask(server netip.AddrPort, timeout time.Duration) (ntpwire.Header, error) {
 		return ntpwire.Header{}, err
 	}
 	defer conn.Close()
-	if err := conn.SetDeadline(time.Now().Add(timeout)); err != nil {
-		return ntpwire.Header{}, err
-	}
 	request := ntpwire.Header{Version: 4, Mode: ntpwire.ModeClient, Transmit: ntpwire.TimestampOf(time.Now())}
 	if _, err := conn.Write(request.Append(nil)); err != nil {
+		return ntpwire.Header{}, err
+	}
+	if err := conn.SetReadDeadline(time.Now().Add(timeout)); err != nil {
 		return ntpwire.Header{}, err
 	}
 	datagram := make([]byte, maxDatagram)

@@ -8,11 +8,13 @@ import (
 	"testing"
 )
 
-// Ports come from below the range that systems hand to clients' sockets, so none
-// of those can take one between its choice and its use.
+// Ports come from above timed's usual ones and below the range that systems hand to
+// clients' sockets, so none of those can take one between its choice and its use.
+// Each has a twin, portCount higher, which is held open until the test ends: no other
+// test, in any process, is given the port meanwhile.
 const (
-	firstPort = 10_000
-	lastPort  = 32_000
+	firstPort = 13_000
+	portCount = 9_500
 )
 
 // Loopback returns the address of a port on 127.0.0.1.
@@ -42,10 +44,14 @@ func freePort(tb testing.TB, listen func(netip.AddrPort) (io.Closer, error)) int
 	defer holdForks()()
 	var err error
 	for range 100 {
-		port := firstPort + rand.N(lastPort-firstPort)
-		var socket io.Closer
+		port := firstPort + rand.N(portCount)
+		var twin, socket io.Closer
+		if twin, err = net.ListenPacket("udp", Loopback(port+portCount).String()); err != nil {
+			continue
+		}
+		tb.Cleanup(func() { _ = twin.Close() })
 		if socket, err = listen(Loopback(port)); err == nil {
-			must(tb, socket.Close())
+			Must(tb, socket.Close())
 			return port
 		}
 	}

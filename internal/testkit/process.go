@@ -38,7 +38,7 @@ func Start(tb testing.TB, cmd *exec.Cmd) *Process {
 	}
 	cmd.WaitDelay = Patience
 	tieToParent(cmd)
-	must(tb, cmd.Start())
+	Must(tb, cmd.Start())
 	go func() {
 		p.result = cmd.Wait()
 		close(p.exited)

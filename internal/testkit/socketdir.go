@@ -9,7 +9,7 @@ import (
 func SocketDir(tb testing.TB) string {
 	tb.Helper()
 	dir, err := os.MkdirTemp("", "timed") //nolint:usetesting // TempDir's path holds the test's name.
-	must(tb, err)
+	Must(tb, err)
 	tb.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir
 }

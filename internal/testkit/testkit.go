@@ -3,7 +3,6 @@
 package testkit
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -15,10 +14,6 @@ import (
 	"testing"
 	"time"
 )
-
-// Patience is how long a test waits for something that should take a moment.
-// Only a failing test ever waits that long.
-const Patience = time.Minute
 
 // buildDirVariable passes the folder for built programs from Main to Build.
 const buildDirVariable = "TIMED_TEST_BUILD_DIR"
@@ -59,23 +54,11 @@ func Missing(tb testing.TB, format string, args ...any) {
 	tb.Skipf(format, args...)
 }
 
-// Eventually waits until done reports true, and fails the test after Patience.
-func Eventually(tb testing.TB, what string, done func() bool) {
-	tb.Helper()
-	deadline := time.Now().Add(Patience)
-	for pause := time.Millisecond; !done(); pause = min(2*pause, 50*time.Millisecond) {
-		if time.Now().After(deadline) {
-			tb.Fatalf("gave up after %v: %s", Patience, what)
-		}
-		time.Sleep(pause)
-	}
-}
-
 // Root returns the folder that holds go.mod.
 func Root(tb testing.TB) string {
 	tb.Helper()
 	dir, err := os.Getwd()
-	must(tb, err)
+	Must(tb, err)
 	for !exists(filepath.Join(dir, "go.mod")) {
 		if filepath.Dir(dir) == dir {
 			tb.Fatal("the test is not running inside the module")
@@ -115,22 +98,26 @@ func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
 	if goos == "windows" {
 		program += ".exe"
 	}
+	Must(tb, os.MkdirAll(filepath.Dir(program), 0o750))
+	// Parallel tests take turns, so that only the first builds it.
+	turn := program + ".turn"
+	for err := os.Mkdir(turn, 0o750); err != nil; err = os.Mkdir(turn, 0o750) {
+		if !errors.Is(err, fs.ErrExist) {
+			tb.Fatal(err)
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	defer func() { Must(tb, os.Remove(turn)) }()
 	if exists(program) {
 		return program
 	}
 
 	dependOnSources(tb)
-	// Parallel tests may build at once, so the program appears by renaming.
-	must(tb, os.MkdirAll(filepath.Dir(program), 0o750))
-	partial := program + "." + rand.Text()
-	build := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", "-o", partial, pkg)
+	build := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", "-o", program, pkg)
 	build.Dir = Root(tb)
 	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+goos, "GOARCH="+goarch)
 	if output, err := build.CombinedOutput(); err != nil {
 		tb.Fatalf("build %s: %v\n%s", pkg, err, output)
-	}
-	if err := os.Rename(partial, program); err != nil && !exists(program) {
-		tb.Fatal(err)
 	}
 	return program
 }
@@ -140,7 +127,7 @@ func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
 func dependOnSources(tb testing.TB) {
 	tb.Helper()
 	root := Root(tb)
-	must(tb, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+	Must(tb, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() && path != root && strings.HasPrefix(entry.Name(), ".") {
 			return fs.SkipDir
 		}
@@ -153,7 +140,8 @@ func exists(path string) bool {
 	return err == nil
 }
 
-func must(tb testing.TB, err error) {
+// Must fails the test at once if there is an error.
+func Must(tb testing.TB, err error) {
 	tb.Helper()
 	if err != nil {
 		tb.Fatal(err)

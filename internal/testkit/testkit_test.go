@@ -1,8 +1,11 @@
 package testkit_test
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"os/exec"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -52,6 +55,50 @@ func TestUpstreamHookAltersAndDrops(t *testing.T) {
 		t.Error("a dropped reply arrived")
 	}
 	testkit.Eventually(t, "both requests are counted", func() bool { return upstream.Requests() == 2 })
+}
+
+func TestAStalledUpstreamKnowsWhenEachRequestCame(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux stamps its arrivals")
+	}
+	upstream, stalled := testkit.NewUpstream(t), make(chan struct{})
+	// The kernel starts stamping after a moment, so the first try may go without.
+	testkit.Eventually(t, "a reply that owns up to its wait", func() bool {
+		upstream.SetHook(func(ntpwire.Header, *ntpwire.Header) bool {
+			upstream.SetHook(nil)
+			stalled <- struct{}{}
+			time.Sleep(time.Second)
+			return false
+		})
+		_, _ = testkit.Ask(upstream.Addr(), 0)
+		<-stalled
+		reply, err := testkit.Ask(upstream.Addr(), testkit.Patience)
+		return err == nil && reply.Transmit.Sub(reply.Receive) > 600*time.Millisecond
+	})
+	if upstream.Stalls() == 0 {
+		t.Error("no stall was counted")
+	}
+}
+
+func TestNoPortIsGivenTwice(t *testing.T) {
+	given := map[int]bool{}
+	for range 200 {
+		port := testkit.FreeUDPPort(t)
+		if given[port] {
+			t.Fatalf("%d was given twice", port)
+		}
+		given[port] = true
+	}
+}
+
+func TestOnlyASlowFailureIsTriedAgain(t *testing.T) {
+	for timeout, again := range map[time.Duration]bool{0: true, time.Hour: false} {
+		tries := 0
+		err := testkit.DespiteStalls(t, timeout, func() error { tries++; return io.EOF })
+		if !errors.Is(err, io.EOF) || (tries > 1) != again {
+			t.Errorf("with a timeout of %v: %d tries gave %v", timeout, tries, err)
+		}
+	}
 }
 
 func TestChronydFollowsAnUpstream(t *testing.T) {

@@ -3,6 +3,7 @@ package timedtest
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/timed/timed/internal/control"
 	"github.com/timed/timed/internal/report"
@@ -22,6 +24,12 @@ import (
 	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/pkg/stratum"
 )
+
+// requestTimeout is the shortest of timed's limits on a connection.
+const requestTimeout = 5 * time.Second
+
+// linesPerStall is what a daemon may log on losing a source and finding it again.
+const linesPerStall = 5
 
 // Daemon is a timed with a folder and ports of its own.
 type Daemon struct {
@@ -70,12 +78,12 @@ func (d *Daemon) StartWith(config string, flags ...string) *Daemon {
 // Unless the flags say otherwise it polls eight times a second and limits no client.
 func (d *Daemon) Start(flags ...string) *Daemon {
 	d.tb.Helper()
-	listen := "127.0.0.1:0"
-	if d.Addr.IsValid() {
-		listen = d.Addr.String()
+	listen := d.Addr
+	if !listen.IsValid() { // No other socket may take it during a restart.
+		listen = testkit.Loopback(testkit.FreeUDPPort(d.tb))
 	}
 	args := append(slices.Clone(d.Launcher), testkit.Build(d.tb, "./cmd/timed"), "--state-dir="+d.Dir, "--control="+d.Control)
-	for _, usual := range []string{"--listen=" + listen, "--http=127.0.0.1:0", "--min-poll=-3", "--max-poll=-3", "--rate-limit=off"} {
+	for _, usual := range []string{"--listen=" + listen.String(), "--http=127.0.0.1:0", "--min-poll=-3", "--max-poll=-3", "--rate-limit=off"} {
 		name, _, _ := strings.Cut(usual, "=")
 		if !slices.ContainsFunc(flags, func(flag string) bool { return strings.HasPrefix(flag, name) }) {
 			args = append(args, usual)
@@ -84,10 +92,7 @@ func (d *Daemon) Start(flags ...string) *Daemon {
 	d.Process = testkit.Start(d.tb, exec.Command(args[0], append(args[1:], flags...)...))
 	d.AwaitLog("host clock")
 	d.http = Word(d.Log(), "http://", "/metrics")
-	clients, err := control.NewClient(d.Control).Clients(d.tb.Context(), 1)
-	if err != nil {
-		d.tb.Fatal(err)
-	}
+	clients := ask(d, func(c *control.Client, ctx context.Context) (control.Clients, error) { return c.Clients(ctx, 1) })
 	if len(clients.Serving.Listen) > 0 {
 		d.Addr = netip.MustParseAddrPort(clients.Serving.Listen[0])
 	}
@@ -101,24 +106,33 @@ func Word(text, before, after string) string {
 	return word
 }
 
+func ask[Answer any](d *Daemon, question func(*control.Client, context.Context) (Answer, error)) (answer Answer) {
+	d.tb.Helper()
+	testkit.Must(d.tb, testkit.DespiteStalls(d.tb, requestTimeout, func() (err error) {
+		answer, err = question(control.NewClient(d.Control), d.tb.Context())
+		return err
+	}))
+	return answer
+}
+
 // Status asks the daemon over its control socket.
 func (d *Daemon) Status() report.Status {
 	d.tb.Helper()
-	status, err := control.NewClient(d.Control).Status(d.tb.Context())
-	if err != nil {
-		d.tb.Fatal(err)
-	}
-	return status
+	return ask(d, (*control.Client).Status)
 }
 
 // Sources asks the daemon over its control socket.
 func (d *Daemon) Sources() []report.Source {
 	d.tb.Helper()
-	answer, err := control.NewClient(d.Control).Sources(d.tb.Context())
-	if err != nil {
-		d.tb.Fatal(err)
+	return ask(d, (*control.Client).Sources).Sources
+}
+
+// StallLines returns how many lines of a daemon's log its upstreams' stalls can account for.
+func StallLines(upstreams ...*testkit.Upstream) (lines int) {
+	for _, upstream := range upstreams {
+		lines += linesPerStall * upstream.Stalls()
 	}
-	return answer.Sources
+	return lines
 }
 
 // Await waits for a status that satisfies is, and returns it.
@@ -157,10 +171,16 @@ func (d *Daemon) AwaitSource(i int, what string, is func(report.Source) bool) (s
 	return source
 }
 
-// AwaitVerdict waits until the i-th source has the given verdict.
-func (d *Daemon) AwaitVerdict(i int, verdict stratum.Verdict) report.Source {
+// AwaitVerdict waits until the i-th source has the given verdict, and any phrases in its reason.
+func (d *Daemon) AwaitVerdict(i int, verdict stratum.Verdict, phrases ...string) report.Source {
 	d.tb.Helper()
-	return d.AwaitSource(i, fmt.Sprintf("source %d is %s", i, verdict), func(s report.Source) bool { return s.Verdict == verdict })
+	return d.AwaitSource(i, fmt.Sprintf("source %d is %s %q", i, verdict, phrases), func(s report.Source) bool {
+		return s.Verdict == verdict && containsAll(s.Reason, phrases)
+	})
+}
+
+func containsAll(text string, phrases []string) bool {
+	return !slices.ContainsFunc(phrases, func(phrase string) bool { return !strings.Contains(text, phrase) })
 }
 
 // URL returns the address of a page on the daemon's HTTP listener.
@@ -169,16 +189,17 @@ func (d *Daemon) URL(path string) string { return "http://" + d.http + path }
 // Get fetches a page from the daemon's HTTP listener.
 func (d *Daemon) Get(path string) (status int, body string) {
 	d.tb.Helper()
-	response, err := http.Get(d.URL(path))
-	if err != nil {
-		d.tb.Fatal(err)
-	}
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	if err != nil {
-		d.tb.Fatal(err)
-	}
-	return response.StatusCode, string(text)
+	testkit.Must(d.tb, testkit.DespiteStalls(d.tb, requestTimeout, func() error {
+		response, err := (&http.Client{Timeout: testkit.Patience}).Get(d.URL(path))
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		text, err := io.ReadAll(response.Body)
+		status, body = response.StatusCode, string(text)
+		return err
+	}))
+	return status, body
 }
 
 // Metric returns the value of a series, written as in the exposition format.
@@ -205,4 +226,24 @@ func Run(tb testing.TB, name string, args ...string) Result {
 		tb.Fatal(err)
 	}
 	return Result{stdout.String(), stderr.String(), command.ProcessState.ExitCode()}
+}
+
+// AwaitTimeq runs timeq until its result satisfies is, and returns that.
+func AwaitTimeq(tb testing.TB, is func(Result) bool, args ...string) (result Result) {
+	tb.Helper()
+	defer func() {
+		if tb.Failed() {
+			tb.Logf("timeq last gave %+v", result)
+		}
+	}()
+	testkit.Eventually(tb, fmt.Sprintf("timeq %q gives what is expected", args), func() bool {
+		result = Run(tb, "timeq", args...)
+		return is(result)
+	})
+	return result
+}
+
+// Printing is the condition that a command's standard output has all the phrases.
+func Printing(phrases ...string) func(Result) bool {
+	return func(r Result) bool { return containsAll(r.Stdout, phrases) }
 }
