@@ -41,18 +41,30 @@ func TestCapturesDecodeAsTsharkReadsThem(t *testing.T) {
 	if err != nil || len(captures) == 0 {
 		t.Fatalf("no captures: %v", err)
 	}
-	tshark := testkit.Peer(t, "tshark")
-	for _, capture := range captures {
+	// tshark takes seconds to start, so it reads them all at once, each as an interface.
+	merged := filepath.Join(t.TempDir(), "all.pcapng")
+	if said, err := exec.Command(testkit.Peer(t, "mergecap"), append([]string{"-a", "-I", "none", "-w", merged}, captures...)...).CombinedOutput(); err != nil {
+		t.Fatalf("mergecap: %v\n%s", err, said)
+	}
+	command := exec.Command(testkit.Peer(t, "tshark"), "-n", "-r", merged, "-Y", "ntp", "-T", "pdml")
+	command.Env = append(command.Environ(), "TZ=UTC")
+	out, err := command.Output()
+	var document node
+	testkit.Must(t, errors.Join(err, xml.Unmarshal(out, &document)))
+	packets := map[string][]map[string][]node{}
+	for _, packet := range document.Children {
+		fields := packet.collect(map[string][]node{})
+		from := fields["frame.interface_id"][0].Show
+		packets[from] = append(packets[from], fields)
+	}
+	for i, capture := range captures {
 		t.Run(filepath.Base(capture), func(t *testing.T) {
-			command := exec.Command(tshark, "-n", "-r", capture, "-Y", "ntp", "-T", "pdml")
-			command.Env = append(command.Environ(), "TZ=UTC")
-			out, err := command.Output()
-			var document node
-			if err = errors.Join(err, xml.Unmarshal(out, &document)); err != nil || len(document.Children) == 0 {
-				t.Fatalf("tshark found no packet: %v", err)
+			found := packets[strconv.Itoa(i)]
+			if len(found) == 0 {
+				t.Fatal("tshark found no packet")
 			}
-			for i, packet := range document.Children {
-				comparePacket(t, i+1, packet.collect(map[string][]node{}))
+			for n, fields := range found {
+				comparePacket(t, n+1, fields)
 			}
 		})
 	}
