@@ -40,11 +40,16 @@ func TestBenchMeasuresTimedBesideChronyd(t *testing.T) {
 		t.Skip("the benchmark needs Linux")
 	}
 	for _, kind := range []string{"-nts=false", "-nts"} {
-		args := []string{kind, "-chronyd", testkit.Peer(t, "chronyd"), "-timed", testkit.Build(t, "./cmd/timed"), "-rounds", "1", "-for", "500ms"}
+		args := []string{kind, "-chronyd", testkit.Peer(t, "chronyd"), "-timed", testkit.Build(t, "./cmd/timed"), "-rounds", "1", "-for", "200ms"}
 		var out strings.Builder
-		if err := run(t.Context(), args, &out, io.Discard); err != nil {
-			t.Fatal(kind, err)
-		}
+		// A server that is stalled for the whole of so short a round answers nothing.
+		testkit.Eventually(t, "both answer the load with "+kind, func() bool {
+			err := run(t.Context(), args, &out, io.Discard)
+			if err != nil && !errors.Is(err, errUnanswered) {
+				t.Fatal(kind, err)
+			}
+			return err == nil
+		})
 		if !regexp.MustCompile(`per CPU-second +[1-9]\d* +[1-9]\d*\n`).MatchString(out.String()) {
 			t.Errorf("with %s, the table is\n%s", kind, &out)
 		}

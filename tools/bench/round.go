@@ -18,6 +18,8 @@ const (
 	startTimeout = 20 * time.Second
 )
 
+var errUnanswered = errors.New("the process answered none of the load")
+
 type bench struct {
 	options
 	host                 *clock.Host
@@ -84,7 +86,7 @@ func (b *bench) measure(ctx context.Context, server *running) (round, error) {
 		return r, err
 	}
 	if outcome.Replies == 0 || after.CPU == before.CPU {
-		return r, errors.New("the process answered none of the load")
+		return r, errUnanswered
 	}
 	r.loaded, r.peak = <-probed, after.Peak
 	r.perSecond = float64(outcome.Replies) / outcome.Took.Seconds()
