@@ -14,22 +14,16 @@ import (
 	"github.com/timed/timed/internal/clock"
 	"github.com/timed/timed/internal/leap"
 	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func create(t *testing.T, path string) (*Writer, error) {
 	t.Helper()
 	w, err := Create(path, clock.NewHost(), &served.Snapshot{State: served.Unsynced})
 	if err == nil {
-		t.Cleanup(func() { must(t, w.Close()) })
+		t.Cleanup(func() { testkit.Must(t, w.Close()) })
 	}
 	return w, err
 }
@@ -41,7 +35,7 @@ func TestWritesTheVersion1Sample(t *testing.T) {
 	}
 	path := filepath.Join(t.TempDir(), "timed.bound")
 	file, err := acquire(path)
-	must(t, err)
+	testkit.Must(t, err)
 	updated, midnight := timebase.Instant(1000*time.Second), time.Date(2027, time.July, 1, 0, 0, 0, 0, time.UTC)
 	r := encode(&served.Snapshot{
 		State: served.Synced, Updated: updated, Bound: time.Millisecond, Growth: 20e-6, MaxBound: time.Second,
@@ -49,9 +43,9 @@ func TestWritesTheVersion1Sample(t *testing.T) {
 		Leap:  leap.Event{Midnight: midnight, Kind: ntpwire.LeapInsert}, TAIOffset: 37 * time.Second,
 	}, frame{boot: [2]uint64{0x0123456789abcdef, 0xfedcba9876543210}, monotonicOffset: time.Second, boottimeOffset: 2 * time.Second, asleep: time.Minute})
 	file.store(&r)
-	must(t, file.close())
+	testkit.Must(t, file.close())
 	got, err := os.ReadFile(path)
-	must(t, err)
+	testkit.Must(t, err)
 	if want, err := os.ReadFile("../../pkg/bound/testdata/version1.bound"); !bytes.Equal(got, want) {
 		t.Errorf("wrote %x, want %x (%v)", got, want, err)
 	}
@@ -60,15 +54,15 @@ func TestWritesTheVersion1Sample(t *testing.T) {
 func TestOneDaemonToAFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "new", "timed.bound")
 	first, err := create(t, path)
-	must(t, err)
+	testkit.Must(t, err)
 	if _, err := create(t, path); !errors.Is(err, ErrInUse) {
 		t.Errorf("a second writer got %v", err)
 	}
 	before, err := os.Stat(path)
-	must(t, err)
-	must(t, first.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, first.Close())
 	_, err = create(t, path)
-	must(t, err)
+	testkit.Must(t, err)
 	if after, _ := os.Stat(path); !os.SameFile(before, after) || after.Mode() != 0o644 {
 		t.Errorf("the next writer must reuse the file, with mode 0644; got %v", after.Mode())
 	}
@@ -76,19 +70,19 @@ func TestOneDaemonToAFile(t *testing.T) {
 
 func TestAReadersLockDoesNotKeepTheDaemonOut(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "timed.bound")
-	must(t, os.WriteFile(path, []byte(magic), 0o644))
+	testkit.Must(t, os.WriteFile(path, []byte(magic), 0o644))
 	reader, err := os.Open(path)
-	must(t, err)
+	testkit.Must(t, err)
 	defer reader.Close()
-	must(t, unix.FcntlFlock(reader.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK}))
+	testkit.Must(t, unix.FcntlFlock(reader.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK}))
 	_, err = create(t, path)
-	must(t, err)
+	testkit.Must(t, err)
 }
 
 func TestOtherFilesAreLeftAlone(t *testing.T) {
 	dir := t.TempDir()
 	config, link := filepath.Join(dir, "timed.toml"), filepath.Join(dir, "link")
-	must(t, errors.Join(os.WriteFile(config, []byte("precious"), 0o600), os.Symlink(config, link)))
+	testkit.Must(t, errors.Join(os.WriteFile(config, []byte("precious"), 0o600), os.Symlink(config, link)))
 	for _, path := range []string{config, link, dir} {
 		if _, err := create(t, path); !errors.Is(err, errOtherKind) {
 			t.Errorf("%s: got %v", path, err)
@@ -102,7 +96,7 @@ func TestOtherFilesAreLeftAlone(t *testing.T) {
 func TestADamagedFileIsTakenOver(t *testing.T) {
 	for _, text := range [][]byte{nil, []byte(magic[:3]), bytes.Repeat([]byte{0}, fileSize), bytes.Repeat([]byte{0xa5}, fileSize)} {
 		path := filepath.Join(t.TempDir(), "timed.bound")
-		must(t, os.WriteFile(path, text, 0o600))
+		testkit.Must(t, os.WriteFile(path, text, 0o600))
 		if _, err := create(t, path); err != nil {
 			t.Errorf("%x: %v", text, err)
 		}
@@ -116,7 +110,7 @@ func (slept) Read() timebase.Reading { return timebase.Reading{Wakeups: 1} }
 
 func TestASnapshotFromBeforeASleepClaimsNothing(t *testing.T) {
 	w, err := Create(filepath.Join(t.TempDir(), "timed.bound"), slept{}, &served.Snapshot{State: served.Synced})
-	must(t, err)
+	testkit.Must(t, err)
 	defer w.Close()
 	if w.record[0] != claimsNothing {
 		t.Error("it was published as good")

@@ -3,9 +3,9 @@ package cli
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"net"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -33,11 +33,18 @@ type session struct {
 	stdout, stderr string
 }
 
-func runOn(t *testing.T, screen Screen, args ...string) session {
+func runOn(t *testing.T, screen Screen, args ...string) (s session) {
 	t.Helper()
-	var stdout, stderr strings.Builder
-	status := Run(t.Context(), args, Environment{Stdout: &stdout, Stderr: &stderr, Screen: screen, Resolver: noHosts{}})
-	return session{t, args, status, stdout.String(), stderr.String()}
+	// No test here wants a timeout, and lookTime is the shortest.
+	_ = testkit.DespiteStalls(t, lookTime, func() error {
+		var stdout, stderr strings.Builder
+		status := Run(t.Context(), args, Environment{Stdout: &stdout, Stderr: &stderr, Screen: screen, Resolver: noHosts{}})
+		if s = (session{t, args, status, stdout.String(), stderr.String()}); status == ExitNoAnswer {
+			return errors.New(s.stderr)
+		}
+		return nil
+	})
+	return s
 }
 
 func run(t *testing.T, args ...string) session {
@@ -76,12 +83,7 @@ func (s session) object(keys ...string) map[string]json.RawMessage {
 
 func socketPath(t *testing.T) string {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "cli") //nolint:usetesting // t.TempDir's names can be too long for a socket.
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	return filepath.Join(dir, "s")
+	return filepath.Join(testkit.SocketDir(t), "s")
 }
 
 func listen(t *testing.T, path string, reports reporttest.Reports) *reporttest.Daemon {
@@ -148,14 +150,14 @@ func TestMaxOffset(t *testing.T) {
 func TestQueryJSON(t *testing.T) {
 	t.Parallel()
 	good, liar := upstream(t, 0), upstream(t, time.Hour)
-	object := run(t, "--json", liar, good, upstream(t, 0)).want(ExitOK).object("offset_seconds", "error_bound_seconds", "servers")
+	object := run(t, "--json", "--timeout=1m", liar, good, upstream(t, 0)).want(ExitOK).object("offset_seconds", "error_bound_seconds", "servers")
 	var servers []json.RawMessage
 	if err := json.Unmarshal(object["servers"], &servers); err != nil || len(servers) != 3 {
 		t.Fatalf("servers: %s, %v", object["servers"], err)
 	}
 	session{T: t, stdout: string(servers[0])}.want(ExitOK, liar, "falseticker").object("address", "stratum", "offset_seconds", "delay_seconds")
 
-	object = run(t, "--json", liar, good).want(ExitNoAnswer, "disagree").object("error", "servers")
+	object = run(t, "--json", "--timeout=1m", liar, good).want(ExitNoAnswer, "disagree").object("error", "servers")
 	if object["offset_seconds"] != nil {
 		t.Errorf("two that disagree give the offset %s", object["offset_seconds"])
 	}

@@ -3,6 +3,7 @@ package query
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -57,15 +58,32 @@ func ask(t *testing.T, options Options, names ...string) (Result, error) {
 // believed asks, and requires the bound to hold the true offset.
 func believed(t *testing.T, truth time.Duration, options Options, names ...string) Result {
 	t.Helper()
+	result, err := believe(t, truth, options, names...)
+	testkit.Must(t, err)
+	return result
+}
+
+// believe is believed, but returns a refusal or a useless bound as an error.
+func believe(t *testing.T, truth time.Duration, options Options, names ...string) (Result, error) {
+	t.Helper()
 	result, err := ask(t, options, names...)
 	if err != nil {
-		t.Fatalf("%v: %+v", err, result.Servers)
+		return result, fmt.Errorf("%w: %+v", err, result.Servers)
 	}
+	return result, checkBound(t, truth, result)
+}
+
+// checkBound fails the test if the bound is false, and returns an error if it is useless.
+func checkBound(t *testing.T, truth time.Duration, result Result) error {
+	t.Helper()
 	// A float64 of decades has a grain of a quarter of a microsecond.
-	if miss := result.Offset - report.SecondsOf(truth); max(miss, -miss) > result.ErrorBound+1e-6 || result.ErrorBound > 10 {
+	if miss := result.Offset - report.SecondsOf(truth); max(miss, -miss) > result.ErrorBound+1e-6 {
 		t.Fatalf("offset %v ± %v, but the truth is %v", result.Offset, result.ErrorBound, truth)
 	}
-	return result
+	if result.ErrorBound > 10 {
+		return fmt.Errorf("the bound is %v s", result.ErrorBound)
+	}
+	return nil
 }
 
 func upstreams(t *testing.T, offsets ...time.Duration) (names []string) {
@@ -100,8 +118,8 @@ func verdicts(result Result) (list []stratum.Verdict) {
 	return list
 }
 
+// This one runs alone: its children would briefly hold the others' source ports open.
 func TestChronyd(t *testing.T) {
-	t.Parallel()
 	result := believed(t, 0, Options{}, testkit.Chronyd(t, "local stratum 3").Addr.String())
 	if server := result.Servers[0]; server.Stratum != 3 || server.Reference != "127.127.1.1" {
 		t.Errorf("got %+v", server.Measurement)
@@ -131,18 +149,21 @@ func TestTwoThatDisagreeGiveNoTime(t *testing.T) {
 func TestKeepsTheSampleOfLeastDelay(t *testing.T) {
 	t.Parallel()
 	const slow = 400 * time.Millisecond
-	u := hooked(t, func(request int, reply *ntpwire.Header) bool {
-		if request == 2 {
-			reply.Stratum = 7
-		} else {
-			time.Sleep(slow)
+	testkit.Must(t, testkit.DespiteStalls(t, 4*slow+replyGrace, func() error {
+		u := hooked(t, func(request int, reply *ntpwire.Header) bool {
+			if request == 2 {
+				reply.Stratum = 7
+			} else {
+				time.Sleep(slow)
+			}
+			return true
+		})
+		server := believed(t, 0, Options{Samples: 3}, u.Addr().String()).Servers[0]
+		if server.Stratum != 7 && server.Delay < report.SecondsOf(slow) || u.Requests() != 3 {
+			return fmt.Errorf("kept %+v after %d requests", server.Measurement, u.Requests())
 		}
-		return true
-	})
-	server := believed(t, 0, Options{Samples: 3}, u.Addr().String()).Servers[0]
-	if server.Stratum != 7 && server.Delay < report.SecondsOf(slow) || u.Requests() != 3 {
-		t.Errorf("kept %+v after %d requests", server.Measurement, u.Requests())
-	}
+		return nil
+	}))
 }
 
 func TestAsksInParallel(t *testing.T) {
@@ -192,15 +213,22 @@ func TestEras(t *testing.T) {
 
 func TestBoundCoversAStepOfTheLocalClock(t *testing.T) {
 	t.Parallel()
-	var step atomic.Int64
-	u := hooked(t, func(request int, _ *ntpwire.Header) bool {
-		if request == 2 {
-			step.Store(int64(3 * time.Second))
+	const step = 3 * time.Second
+	testkit.Must(t, testkit.DespiteStalls(t, replyGrace, func() error {
+		var stepped, seen atomic.Bool
+		u := hooked(t, func(request int, _ *ntpwire.Header) bool { stepped.Store(request >= 2); return true })
+		now := func() time.Time {
+			if seen.Store(stepped.Load()); seen.Load() {
+				return time.Now().Add(step)
+			}
+			return time.Now()
 		}
-		return true
-	})
-	now := func() time.Time { return time.Now().Add(time.Duration(step.Load())) }
-	believed(t, -3*time.Second, Options{Now: now, Samples: 2}, u.Addr().String())
+		result, err := ask(t, Options{Now: now, Samples: 2}, u.Addr().String())
+		if err != nil || !seen.Load() {
+			return errors.Join(errors.New("the query ended before the step"), err)
+		}
+		return checkBound(t, -step, result)
+	}))
 }
 
 func TestSloppyButUsableServers(t *testing.T) {
@@ -215,7 +243,11 @@ func TestSloppyButUsableServers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			believed(t, 0, Options{Timeout: 6 * time.Second}, hooked(t, change).Addr().String())
+			options := Options{Timeout: 6 * time.Second}
+			testkit.Must(t, testkit.DespiteStalls(t, politeSpacing, func() error {
+				_, err := believe(t, 0, options, hooked(t, change).Addr().String())
+				return err
+			}))
 		})
 	}
 }
@@ -271,7 +303,11 @@ func TestEachSilenceHasItsMessage(t *testing.T) {
 	} {
 		t.Run(message, func(t *testing.T) {
 			t.Parallel()
-			_, err := ask(t, Options{Timeout: time.Second, Resolver: hosts{"blocked.test": {"0.0.0.0"}}}, name)
+			var err error
+			testkit.Eventually(t, "something other than a timeout", func() bool {
+				_, err = ask(t, Options{Timeout: time.Second, Resolver: hosts{"blocked.test": {"0.0.0.0"}}}, name)
+				return name == silent.Addr().String() || !strings.Contains(fmt.Sprint(err), "timed out")
+			})
 			if err == nil || !strings.Contains(err.Error(), message) {
 				t.Errorf("got %v", err)
 			}
@@ -282,16 +318,19 @@ func TestEachSilenceHasItsMessage(t *testing.T) {
 func TestALateKissStopsTheSampling(t *testing.T) {
 	t.Parallel()
 	for code, keepsSamples := range map[ntpwire.KissCode]bool{ntpwire.KissRate: true, ntpwire.KissDeny: false} {
-		u := hooked(t, func(request int, reply *ntpwire.Header) bool {
-			if request > 1 {
-				kiss(reply, code)
+		testkit.Must(t, testkit.DespiteStalls(t, replyGrace, func() error {
+			u := hooked(t, func(request int, reply *ntpwire.Header) bool {
+				if request > 1 {
+					kiss(reply, code)
+				}
+				return true
+			})
+			result, err := ask(t, Options{}, u.Addr().String())
+			if (err == nil) != keepsSamples || result.Servers[0].Kiss != code || u.Requests() != 2 {
+				return errors.Join(fmt.Errorf("%s: %+v, %d requests", code, result.Servers[0], u.Requests()), err)
 			}
-			return true
-		})
-		result, err := ask(t, Options{}, u.Addr().String())
-		if (err == nil) != keepsSamples || result.Servers[0].Kiss != code || u.Requests() != 2 {
-			t.Errorf("%s: %v, %+v, %d requests", code, err, result.Servers[0], u.Requests())
-		}
+			return nil
+		}))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/timed/timed/internal/clock"
 	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/udp"
 )
 
@@ -52,8 +53,8 @@ func TestRepliesComeFromTheAddressAsked(t *testing.T) {
 
 func TestListenErrorsNameTheRemedy(t *testing.T) {
 	onBothPaths(t, func(t *testing.T, open udp.ListenFunc) {
-		first := start(t, open, testSettings())
-		taken := first.Addresses()[0].String()
+		taken := testkit.Loopback(testkit.FreeUDPPort(t)).String()
+		first := start(t, open, listeningOn(taken))
 		refusal(t, open, errPortTaken, "another time daemon", taken)
 		refusal(t, open, errNotLocal, "not on this host", "192.0.2.1:1123")
 		refusal(t, open, nil, "HOST:PORT", "127.0.0.1")

@@ -67,18 +67,19 @@ func (b *browser) realDaemon(t *testing.T) {
 	}
 	daemon := timedtest.Start(t, flags...)
 	b.open(t, daemon.URL("/"), desktop())
+	// A stall of the upstreams changes the page, so all of this must hold at once.
 	b.await(t, "document.body.dataset.state == 'synced' && all('#offset .trace').length && all('#bound .trace').length && "+
-		"all('.slots rect:not(.vacant)').length == 4 * 8 && all('.source .pill')[3].textContent == 'falseticker'")
-	b.require(t, noPlaceholders, "all('.cut').length == 1", "all('.slots .chosen').length == 4",
-		"all('.interval:not(.bad) rect').every((honest) => honest.getBoundingClientRect().right + 20 < all('.interval rect')[3].getBoundingClientRect().left)",
-		"performance.getEntriesByType('resource').every((r) => r.name.startsWith(location.origin + '/'))")
+		"all('.slots rect:not(.vacant)').length == 4 * 8 && all('.source .pill')[3].textContent == 'falseticker' && "+
+		"all('.cut').length == 1 && all('.slots .chosen').length == 4 && all('.interval rect').length == 4 && "+
+		"all('.interval:not(.bad) rect').every((honest) => honest.getBoundingClientRect().right + 20 < all('.interval rect')[3].getBoundingClientRect().left)")
+	b.require(t, noPlaceholders, "performance.getEntriesByType('resource').every((r) => r.name.startsWith(location.origin + '/'))")
 
 	_, err := testkit.Ask(daemon.Addr, testkit.Patience)
-	must(t, err)
+	testkit.Must(t, err)
 	b.await(t, "all('#serving dt').find((e) => e.textContent == 'Replies').nextSibling.textContent == '1'")
 	b.photograph(t, "live")
 
-	must(t, daemon.Stop())
+	testkit.Must(t, daemon.Stop())
 	b.await(t, "document.title.startsWith('timed is not answering')")
 	b.require(t, "!/Synchronised|Last correction/.test(document.body.innerText)", "getComputedStyle(all('#sections')[0]).filter == 'grayscale(1)'")
 	b.photograph(t, "stopped")
@@ -165,8 +166,8 @@ func (b *browser) everyState(t *testing.T) {
 	} {
 		daemon.Set(c.reports)
 		b.require(t, askNow)
-		b.await(t, "all('h1')[0].textContent == '"+c.sentence+"'")
-		b.require(t, noPlaceholders, c.also)
+		b.await(t, "all('h1')[0].textContent == '"+c.sentence+"' && "+c.also)
+		b.require(t, noPlaceholders)
 		b.photograph(t, c.name)
 	}
 }
@@ -207,8 +208,12 @@ func (b *browser) outsideText(t *testing.T) {
 
 	// The policy is the second line of defence, should a section ever try to write markup.
 	b.require(t, "await (async () => { document.createElement('p').innerHTML = '<b>' })().then(() => false, () => true)")
-	b.require(t, "await new Promise((later) => setTimeout(later, 0, true))") // By then the refusal has been logged.
-	b.complaints = slices.DeleteFunc(b.complaints, func(c string) bool { return strings.Contains(c, "TrustedHTML") })
+	isRefusal := func(complaint string) bool { return strings.Contains(complaint, "TrustedHTML") }
+	testkit.Eventually(t, "the refusal is logged", func() bool {
+		b.require(t, "true") // Complaints are read along with answers.
+		return slices.ContainsFunc(b.complaints, isRefusal)
+	})
+	b.complaints = slices.DeleteFunc(b.complaints, isRefusal)
 }
 
 func (b *browser) hangingDaemon(t *testing.T) {

@@ -44,17 +44,17 @@ func startBrowser(t *testing.T) *browser {
 		command.Args = append(command.Args, "--no-sandbox")
 	}
 	theirCommands, commands, err := os.Pipe()
-	must(t, err)
+	testkit.Must(t, err)
 	answers, theirAnswers, err := os.Pipe()
-	must(t, err)
+	testkit.Must(t, err)
 	command.ExtraFiles = []*os.File{theirCommands, theirAnswers}
 	process := testkit.Start(t, command)
-	must(t, theirCommands.Close())
-	must(t, theirAnswers.Close())
+	testkit.Must(t, theirCommands.Close())
+	testkit.Must(t, theirAnswers.Close())
 	t.Cleanup(func() {
-		must(t, commands.Close()) // This asks Chromium to leave, with its children.
+		testkit.Must(t, commands.Close()) // This asks Chromium to leave, with its children.
 		_ = process.Wait()
-		must(t, answers.Close())
+		testkit.Must(t, answers.Close())
 	})
 
 	b := &browser{commands: commands, answerPipe: answers, answers: bufio.NewReader(answers)}
@@ -73,13 +73,13 @@ func call[Result any](t *testing.T, b *browser, method string, params object) Re
 		request["sessionId"] = b.session
 	}
 	encoded, err := json.Marshal(request)
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = b.commands.Write(append(encoded, 0))
-	must(t, err)
-	must(t, b.answerPipe.SetReadDeadline(time.Now().Add(2*testkit.Patience)))
+	testkit.Must(t, err)
+	testkit.Must(t, b.answerPipe.SetReadDeadline(time.Now().Add(2*testkit.Patience)))
 	for {
 		raw, err := b.answers.ReadBytes(0)
-		must(t, err)
+		testkit.Must(t, err)
 		var message struct {
 			ID     int
 			Method string
@@ -87,7 +87,7 @@ func call[Result any](t *testing.T, b *browser, method string, params object) Re
 			Result json.RawMessage
 			Error  *struct{ Message string }
 		}
-		must(t, json.Unmarshal(raw[:len(raw)-1], &message))
+		testkit.Must(t, json.Unmarshal(raw[:len(raw)-1], &message))
 		switch source := message.Params.Entry.Source; {
 		case message.Method == "Runtime.exceptionThrown", source == "security", source == "rendering":
 			b.complaints = append(b.complaints, string(raw))
@@ -96,7 +96,7 @@ func call[Result any](t *testing.T, b *browser, method string, params object) Re
 			t.Fatalf("%s: %s", method, message.Error.Message)
 		default:
 			var result Result
-			must(t, json.Unmarshal(message.Result, &result))
+			testkit.Must(t, json.Unmarshal(message.Result, &result))
 			return result
 		}
 	}
@@ -177,12 +177,5 @@ func (b *browser) photograph(t *testing.T, name string) {
 	}
 	clip := evaluate[object](t, b, "{x: 0, y: 0, scale: 1, width: innerWidth, height: document.documentElement.scrollHeight}")
 	picture := call[struct{ Data []byte }](t, b, "Page.captureScreenshot", object{"clip": clip, "captureBeyondViewport": true})
-	must(t, os.WriteFile(filepath.Join(*screenshots, name+".png"), picture.Data, 0o644))
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
+	testkit.Must(t, os.WriteFile(filepath.Join(*screenshots, name+".png"), picture.Data, 0o644))
 }

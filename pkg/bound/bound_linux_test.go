@@ -43,10 +43,10 @@ func newRig(tb testing.TB, bound time.Duration) *rig {
 	r.truth = timebase.Line{Since: now, Offset: now.OffsetTo(midnight().AddDate(0, 0, -1)), Rate: 300 * timebase.PPM}
 	var err error
 	r.writer, err = boundfile.Create(r.path, r.host, r.snapshot(bound))
-	must(tb, err)
+	testkit.Must(tb, err)
 	r.Clock, err = Open(r.path)
-	must(tb, err)
-	tb.Cleanup(func() { must(tb, errors.Join(r.Close(), r.writer.Close())) })
+	testkit.Must(tb, err)
+	tb.Cleanup(func() { testkit.Must(tb, errors.Join(r.Close(), r.writer.Close())) })
 	return r
 }
 
@@ -159,7 +159,7 @@ func TestASleepVoidsTheRecord(t *testing.T) {
 // The profiler's signals and the collector's scans land inside the call to the vDSO.
 func TestTheKernelsClocksAreReadAlikeBothWays(t *testing.T) {
 	quick, err := thisMachine()
-	must(t, err)
+	testkit.Must(t, err)
 	if quick.vdso == 0 {
 		t.Skip("only system calls are used here")
 	}
@@ -232,10 +232,10 @@ func TestTheFileIsMishandled(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, time.Millisecond)
-			must(t, c.harm(r.path))
+			testkit.Must(t, c.harm(r.path))
 			r.await(c.meanwhile)
 			r.writer.Publish(&served.Snapshot{State: served.Unsynced})
-			must(t, r.writer.Mend())
+			testkit.Must(t, r.writer.Mend())
 			r.writer.Publish(&served.Snapshot{State: served.Local})
 			r.await(errLocal)
 			r.writer.Publish(r.snapshot(time.Millisecond))
@@ -248,7 +248,7 @@ func TestOpenRefuses(t *testing.T) {
 	dir := t.TempDir()
 	newer := sample(t)
 	newer[8]++
-	must(t, errors.Join(os.WriteFile(dir+"/empty", nil, 0o600), os.WriteFile(dir+"/newer", newer, 0o600), unix.Mkfifo(dir+"/pipe", 0o600)))
+	testkit.Must(t, errors.Join(os.WriteFile(dir+"/empty", nil, 0o600), os.WriteFile(dir+"/newer", newer, 0o600), unix.Mkfifo(dir+"/pipe", 0o600)))
 	for name, want := range map[string]error{"missing": fs.ErrNotExist, "empty": ErrDamaged, "newer": errVersion, "pipe": ErrDamaged, "": ErrDamaged} {
 		if _, err := Open(filepath.Join(dir, name)); !errors.Is(err, want) {
 			t.Errorf("%q: got %v, want %v", name, err, want)
@@ -259,7 +259,7 @@ func TestOpenRefuses(t *testing.T) {
 func TestWait(t *testing.T) {
 	r := newRig(t, 10*time.Millisecond)
 	stamp := r.check(r.Now, 0).Latest
-	must(t, r.Wait(t.Context(), stamp))
+	testkit.Must(t, r.Wait(t.Context(), stamp))
 	if lead := r.trueTime().Sub(stamp); lead < 10*time.Millisecond {
 		t.Errorf("it returned %v after the time, which could have been before it", lead)
 	}

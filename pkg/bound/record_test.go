@@ -11,15 +11,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/pkg/ntpwire"
 )
-
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
 
 func midnight() time.Time { return time.Date(2027, time.July, 1, 0, 0, 0, 0, time.UTC) }
 
@@ -29,7 +23,7 @@ func sample(tb testing.TB) []byte {
 		tb.Skip("the sample is little-endian")
 	}
 	data, err := os.ReadFile("testdata/version1.bound")
-	must(tb, err)
+	testkit.Must(tb, err)
 	return data
 }
 
@@ -42,8 +36,8 @@ func decode(data []byte) (r record, err error) {
 
 func TestReadsTheVersion1Sample(t *testing.T) {
 	r, err := decode(sample(t))
-	must(t, err)
-	must(t, r.claim([2]uint64{0x0123456789abcdef, 0xfedcba9876543210}))
+	testkit.Must(t, err)
+	testkit.Must(t, r.claim([2]uint64{0x0123456789abcdef, 0xfedcba9876543210}))
 	if err := r.claim([2]uint64{1, 2}); !errors.Is(err, ErrStale) {
 		t.Errorf("in another boot: got %v", err)
 	}
@@ -55,7 +49,7 @@ func TestReadsTheVersion1Sample(t *testing.T) {
 		{5000 * time.Second, 399*time.Second + 200*time.Millisecond, 81 * time.Millisecond},
 	} {
 		unbroken, err := r.at(c.raw)
-		must(t, err)
+		testkit.Must(t, err)
 		got, middle := r.utc(unbroken).interval(), midnight().Add(c.middle)
 		if got.Earliest.Sub(middle.Add(-c.half)).Abs() > 3 || got.Latest.Sub(middle.Add(c.half)).Abs() > 3 {
 			t.Errorf("at %v: got %v, want %v ± %v", c.raw, got, middle, c.half)

@@ -27,13 +27,6 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func raw() time.Duration {
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC_RAW, &now)
@@ -85,14 +78,14 @@ func fileOf(d *timedtest.Daemon) string { return filepath.Join(d.Dir, "timed.bou
 func open(t *testing.T, path string) *bound.Clock {
 	t.Helper()
 	clock, err := bound.Open(path)
-	must(t, err)
-	t.Cleanup(func() { must(t, clock.Close()) })
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, clock.Close()) })
 	return clock
 }
 
 func kill(t *testing.T, d *timedtest.Daemon) {
 	t.Helper()
-	must(t, unix.Kill(d.PID(), unix.SIGKILL))
+	testkit.Must(t, unix.Kill(d.PID(), unix.SIGKILL))
 	<-d.Exited()
 }
 
@@ -135,7 +128,7 @@ func TestReadersOfADaemonThatKeepsBeingKilled(t *testing.T) {
 		kill(t, d)
 		awaitIntervals("after its death")
 		if round%5 == 4 {
-			must(t, os.Remove(fileOf(d)))
+			testkit.Must(t, os.Remove(fileOf(d)))
 		}
 		d.StartWith(config, fast...)
 		if round%3 == 2 {
@@ -150,13 +143,13 @@ func TestAStoppedDaemonsIntervalWidens(t *testing.T) {
 	w := newWorld(t)
 	d := timedtest.New(t).StartWith(w.server(0))
 	d.AwaitState(served.Synced)
-	must(t, d.Stop())
+	testkit.Must(t, d.Stop())
 	clock := open(t, fileOf(d))
 	narrowest := func() time.Duration {
 		least := time.Hour
 		for range 10 {
 			now, err := w.read(clock.Now, 0)
-			must(t, err)
+			testkit.Must(t, err)
 			least = min(least, now.Latest.Sub(now.Earliest))
 			time.Sleep(time.Millisecond)
 		}
@@ -183,7 +176,7 @@ func TestTimeqNow(t *testing.T) {
 		_, err := w.read(func() (bound.Interval, error) {
 			return parse([]byte(timedtest.Run(t, "timeq", "now", "--json", "--control", d.Control, flag).Stdout), nil)
 		}, lead)
-		must(t, err)
+		testkit.Must(t, err)
 	}
 	text := timedtest.Run(t, "timeq", "now", "--tai", "--control", d.Control).Stdout
 	if !regexp.MustCompile(`^Earliest +2030-03-03 \S+ TAI\nLatest +2030-03-03 \S+ TAI\nError bound `).MatchString(text) {
@@ -211,7 +204,7 @@ func TestTheDaemonPutsItsFileBack(t *testing.T) {
 	d := timedtest.New(t).StartWith(w.server(0))
 	d.AwaitState(served.Synced)
 	clock := open(t, fileOf(d))
-	must(t, os.Truncate(fileOf(d), 0))
+	testkit.Must(t, os.Truncate(fileOf(d), 0))
 	testkit.Eventually(t, "there is an interval again", func() bool {
 		_, err := w.read(clock.Now, 0)
 		return err == nil
@@ -227,7 +220,7 @@ func TestCommitWaitExample(t *testing.T) {
 	// On a slow enough machine a run is in order even without the wait.
 	testkit.Eventually(t, "the clocks' difference shows", func() bool {
 		example := testkit.Start(t, exec.Command(testkit.Build(t, "./examples/commitwait"), fileOf(ahead), fileOf(behind)))
-		if must(t, example.Wait()); !strings.Contains(example.Log(), "with commit wait: 0 of 10 out of order") {
+		if testkit.Must(t, example.Wait()); !strings.Contains(example.Log(), "with commit wait: 0 of 10 out of order") {
 			t.Fatal("commit wait left commits out of order")
 		}
 		return regexp.MustCompile(`without commit wait: [1-9]`).MatchString(example.Log())

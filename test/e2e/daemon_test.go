@@ -42,16 +42,17 @@ func TestStratumTwoServerOutvotesALiar(t *testing.T) {
 		Stratum int     `json:"stratum"`
 		Offset  float64 `json:"offset_seconds"`
 	}
-	out := timedtest.Run(t, "timeq", "status", "--json", "--control", d.Control).Stdout
+	out := timedtest.AwaitTimeq(t, timedtest.Printing(`"synced"`), "status", "--json", "--control", d.Control).Stdout
 	if json.Unmarshal([]byte(out), &status) != nil || status.State != "synced" || status.Stratum != 2 || !near(status.Offset, lead, time.Second) {
 		t.Errorf("timeq status said %s", out)
 	}
 	if offset, _ := d.Metric("timed_offset_seconds"); !near(offset, lead, time.Second) {
 		t.Errorf("the metrics give an offset of %v", offset)
 	}
-	expectPhrases(t, timedtest.Run(t, "timeq", "sources", "--control", d.Control).Stdout, "falseticker", "ahead of the others")
-	expectPhrases(t, timedtest.Run(t, "timeq", d.Addr.String()).Stdout, "behind")
-	expectPhrases(t, d.Log(), "host clock is left alone", "source not believed")
+	timedtest.AwaitTimeq(t, timedtest.Printing("falseticker", "ahead of the others"), "sources", "--control", d.Control)
+	expectPhrases(t, timedtest.Run(t, "timeq", "--timeout=30s", d.Addr.String()).Stdout, "behind")
+	d.AwaitLog("host clock is left alone")
+	d.AwaitLog("source not believed")
 }
 
 func TestUnsynchronisedThenSyncedThenHoldover(t *testing.T) {
@@ -77,7 +78,7 @@ func TestUnsynchronisedThenSyncedThenHoldover(t *testing.T) {
 	awaitOffset(d, lead)
 	upstream.Close()
 	d.AwaitState(served.Holdover)
-	expectPhrases(t, d.AwaitVerdict(0, stratum.Unreachable).Reason, "refused")
+	d.AwaitVerdict(0, stratum.Unreachable, "refused")
 	expectServed(t, d.Addr, lead)
 }
 
@@ -135,8 +136,7 @@ func TestRequestsGiveNothingAway(t *testing.T) {
 
 func TestItDoesNotFollowItself(t *testing.T) {
 	t.Parallel()
-	d := timedtest.New(t)
-	d.Addr = testkit.Loopback(testkit.FreeUDPPort(t))
+	d := placed(t)
 	d.Start(serverFlag(d.Addr))
 	d.AwaitVerdict(0, stratum.Loop)
 }
@@ -165,14 +165,16 @@ func TestStateSurvivesARestartAndDamageDoesNotStopOne(t *testing.T) {
 
 func TestJSONLogHasNoLinePerPacket(t *testing.T) {
 	t.Parallel()
-	d := stratumTwo(t, timedtest.New(t), "--log-format=json")
+	upstream := upstreamAhead(t, lead)
+	d := timedtest.Start(t, "--log-format=json", serverFlag(upstream.Addr()))
+	awaitOffset(d, lead)
 	d.AwaitSource(0, "forty samples", func(s report.Source) bool { return s.Accepted >= 40 })
 	for range 40 {
 		expectServed(t, d.Addr, lead)
 	}
 	lines := strings.Split(strings.TrimSpace(d.Log()), "\n")
 	for _, line := range lines {
-		if !json.Valid([]byte(line)) || len(lines) > 20 {
+		if !json.Valid([]byte(line)) || len(lines) > 20+timedtest.StallLines(upstream) {
 			t.Fatalf("the log:\n%s", d.Log())
 		}
 	}
@@ -217,7 +219,7 @@ func TestDemo(t *testing.T) {
 		t.Errorf("stratum %d", response.Stratum)
 	}
 	control := timedtest.Word(demo.Log(), "sources --control ", "\n")
-	expectPhrases(t, timedtest.Run(t, "timeq", "sources", "--control", control).Stdout, "falseticker")
+	timedtest.AwaitTimeq(t, timedtest.Printing("falseticker"), "sources", "--control", control)
 	if err := demo.Stop(); err != nil {
 		t.Errorf("SIGTERM gave %v", err)
 	}

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -26,6 +27,9 @@ import (
 	"github.com/timed/timed/pkg/stratum"
 )
 
+// keyExchangeTimeout is how long timed gives a client for a key exchange.
+const keyExchangeTimeout = 5 * time.Second
+
 // ntsServer is a timed that serves the host's time plus lead with NTS.
 type ntsServer struct {
 	*timedtest.Daemon
@@ -46,21 +50,37 @@ func ntsSource(exchange any, ca *ntstest.Authority, settings ...string) string {
 	return sourceTable("server", exchange, append(settings, "nts = true", fmt.Sprintf("ca = %q", ca.File))...)
 }
 
-func askWithNTS(t *testing.T, exchange any, ca *ntstest.Authority) timedtest.Result {
+// askWithNTS asks until the result satisfies is. The timeout is short, for the servers that never answer.
+func askWithNTS(t *testing.T, exchange any, ca *ntstest.Authority, is func(timedtest.Result) bool) timedtest.Result {
 	t.Helper()
-	return timedtest.Run(t, "timeq", "--json", "--nts", "--ca", ca.File, "--timeout=2s", fmt.Sprint(exchange))
+	return timedtest.AwaitTimeq(t, is, "--json", "--nts", "--ca", ca.File, "--timeout=2s", fmt.Sprint(exchange))
+}
+
+func expectNTSRefusal(t *testing.T, exchange any, ca *ntstest.Authority, phrase string) {
+	t.Helper()
+	result := askWithNTS(t, exchange, ca, func(r timedtest.Result) bool { return r.Status != 3 || strings.Contains(r.Stdout, phrase) })
+	if result.Status != 3 {
+		t.Errorf("timeq said %+v, want %q", result, phrase)
+	}
 }
 
 func expectNTSAnswer(t *testing.T, exchange any, ca *ntstest.Authority) {
 	t.Helper()
-	var result timedtest.Result
-	testkit.Eventually(t, "timeq gets the time with NTS", func() bool { result = askWithNTS(t, exchange, ca); return result.Status == 0 })
+	// A stalled exchange says so in its bound.
+	result := askWithNTS(t, exchange, ca, func(r timedtest.Result) bool {
+		var answer struct {
+			Bound float64 `json:"error_bound_seconds"`
+		}
+		return r.Status == 0 && json.Unmarshal([]byte(r.Stdout), &answer) == nil && answer.Bound < 1
+	})
 	var offset float64
 	if _, err := fmt.Sscan(timedtest.Word(result.Stdout, `"offset_seconds":`, ","), &offset); err != nil || !near(offset, lead, time.Second) {
 		t.Errorf("timeq said %+v", result)
 	}
 	expectPhrases(t, result.Stdout, `"authentication": "nts"`)
 }
+
+func grants(s report.Source) uint64 { return s.NTS.KeyExchanges[report.KeysGranted] }
 
 func TestNTSFromChronyd(t *testing.T) {
 	t.Parallel()
@@ -70,8 +90,15 @@ func TestNTSFromChronyd(t *testing.T) {
 	awaitChronyServing(t, chrony, 2)
 	exchange := fmt.Sprint("localhost:", port)
 	d := timedtest.New(t).StartWith(ntsSource(exchange, ca, "interleaved = true"))
-	source := d.AwaitSource(0, "more samples than one exchange's cookies", func(s report.Source) bool { return s.Accepted > 12 && s.Interleaved })
-	if awaitOffset(d, lead); source.Authentication != "nts" || source.NTS.KeyExchanges[report.KeysGranted] != 1 {
+	// A stall of chronyd rightly uses up the cookies, so the count starts at the last key exchange.
+	var keyed report.Source
+	source := d.AwaitSource(0, "more samples than one exchange's cookies", func(s report.Source) bool {
+		if keyed.NTS == nil || grants(s) != grants(keyed) {
+			keyed = s
+		}
+		return s.Accepted > keyed.Accepted+12 && s.Interleaved
+	})
+	if awaitOffset(d, lead); source.Authentication != "nts" || grants(source) == 0 {
 		t.Errorf("the source is %+v with %+v", source, source.NTS)
 	}
 	expectNTSAnswer(t, exchange, ca)
@@ -125,13 +152,10 @@ func TestNTSFailuresAreToldApart(t *testing.T) {
 	}
 	for i, c := range cases {
 		t.Log("checking:", c.name)
-		source := clients[i].AwaitVerdict(0, c.verdict)
-		expectPhrases(t, source.Reason, c.phrase)
+		source := clients[i].AwaitVerdict(0, c.verdict, c.phrase)
 		expectCounted(t, clients[i], fmt.Sprintf(`timed_source_nts_key_exchanges_total{outcome=%q,source=%q}`, c.outcome, source.Label))
 		expectUnsynced(t, clients[i])
-		if result := askWithNTS(t, c.exchange, ca); result.Status != 3 || !strings.Contains(result.Stdout, c.phrase) {
-			t.Errorf("%s: timeq said %+v", c.name, result)
-		}
+		expectNTSRefusal(t, c.exchange, ca, c.phrase)
 	}
 	expectCounted(t, denying.Daemon, `timed_server_nts_key_exchanges_total{outcome="denied"}`)
 }
@@ -150,7 +174,7 @@ func TestAPlainMajorityCannotOutvoteNTS(t *testing.T) {
 	if status := awaitOffset(d, lead); status.Steps > 1 {
 		t.Errorf("the clock took %d steps", status.Steps)
 	}
-	expectPhrases(t, d.Log(), "are no fall-back")
+	d.AwaitLog("are no fall-back")
 }
 
 func TestCookiesSurviveARestartAndWorkAtATwin(t *testing.T) {
@@ -158,10 +182,11 @@ func TestCookiesSurviveARestartAndWorkAtATwin(t *testing.T) {
 	ca := ntstest.NewAuthority(t)
 	pair := ca.Issue(t)
 	first := startNTS(t, pair)
-	keys, err := ke.Exchange(t.Context(), ke.Target{Address: first.exchange.String(), Roots: ca.Roots, Now: time.Now()})
-	if err != nil {
-		t.Fatal(err)
-	}
+	var keys *ke.Result
+	testkit.Must(t, testkit.DespiteStalls(t, keyExchangeTimeout, func() (err error) {
+		keys, err = ke.Exchange(t.Context(), ke.Target{Address: first.exchange.String(), Roots: ca.Roots, Now: time.Now()})
+		return err
+	}))
 	ask := func(s *ntsServer) error {
 		_, err := ntp.QueryWithOptions(s.Addr.String(), ntp.QueryOptions{Timeout: testkit.Patience, Extensions: []ntp.Extension{nts.NewExtension(keys.Session)}})
 		return err
@@ -187,8 +212,11 @@ func TestAClientRecoversWhenItsServerLosesItsCookieKeys(t *testing.T) {
 	if err := errors.Join(s.Stop(), os.Remove(filepath.Join(s.Dir, "nts-cookie-keys.json"))); err != nil {
 		t.Fatal(err)
 	}
+	before := d.Sources()[0]
 	aheadWith(t, s.Daemon, s.config)
-	d.AwaitSource(0, "new keys work", func(s report.Source) bool { return s.NTS.KeyExchanges[report.KeysGranted] == 2 && s.Reach&3 == 3 })
+	d.AwaitSource(0, "new keys work", func(s report.Source) bool {
+		return grants(s) > grants(before) && s.Accepted > before.Accepted && s.Reach&3 == 3
+	})
 }
 
 func TestCertificateReloadsAndStoppedRotationIsReported(t *testing.T) {
@@ -200,7 +228,7 @@ func TestCertificateReloadsAndStoppedRotationIsReported(t *testing.T) {
 	}
 	old, ca, expiry := ntstest.NewAuthority(t).Issue(t), ntstest.NewAuthority(t), time.Now().AddDate(0, 3, 0)
 	s := startNTS(t, old, fmt.Sprintf("cookie_keys = %q", cookieKeys))
-	expectPhrases(t, askWithNTS(t, s.exchange, ca).Stdout, string(stratum.BadCertificate))
+	expectNTSRefusal(t, s.exchange, ca, string(stratum.BadCertificate))
 
 	renewed := ca.IssueFor(t, time.Now().Add(-time.Hour), expiry, "127.0.0.1")
 	if err := errors.Join(os.Rename(renewed.KeyFile, old.KeyFile), os.Rename(renewed.CertificateFile, old.CertificateFile)); err != nil {

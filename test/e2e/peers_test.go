@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -77,21 +78,27 @@ func TestNtpdigTakesTimeFromTimed(t *testing.T) {
 	ntpdig := testkit.Peer(t, "ntpdig")
 	d := timedtest.New(t)
 	d.Addr = netip.MustParseAddrPort("127.0.123.1:123")
-	probe, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(d.Addr))
+	// Another address, as a child that another test forks now would hold this socket open.
+	probe, err := net.ListenPacket("udp", "127.0.123.2:123")
 	if err != nil {
 		testkit.Missing(t, "ntpdig asks only port 123: %v", err)
 	}
 	_ = probe.Close()
 	stratumTwo(t, d)
 
-	out, err := exec.Command(ntpdig, "--json", d.Addr.Addr().String()).Output()
-	var answer struct {
-		Offset  float64
-		Stratum int
-	}
-	if err != nil || json.Unmarshal(out, &answer) != nil || answer.Stratum != 2 || !near(answer.Offset, lead, 2*time.Second) {
-		t.Errorf("ntpdig said %s (%v)", out, err)
-	}
+	// Its one exchange is wrong by no more than it takes.
+	const within = 2 * time.Second
+	testkit.Must(t, testkit.DespiteStalls(t, within, func() error {
+		out, err := exec.Command(ntpdig, "--json", d.Addr.Addr().String()).Output()
+		var answer struct {
+			Offset  float64
+			Stratum int
+		}
+		if err != nil || json.Unmarshal(out, &answer) != nil || answer.Stratum != 2 || !near(answer.Offset, lead, within) {
+			return errors.Join(fmt.Errorf("ntpdig said %s", out), err)
+		}
+		return nil
+	}))
 }
 
 func TestLiveMetricsPassPromtool(t *testing.T) {

@@ -110,7 +110,10 @@ func TestPassiveAssociationsAreLimited(t *testing.T) {
 		awaitOffset(caller, lead)
 	}
 	entitled := []string{callers[2].Addr.String(), callers[3].Addr.String()}
-	if sources := d.Sources(); len(sources) != 2 || !slices.Contains(entitled, sources[1].Address) {
+	var sources []report.Source
+	// The association of a caller that stalls is dropped, and made again.
+	testkit.Eventually(t, "there is a passive peer", func() bool { sources = d.Sources(); return len(sources) > 1 })
+	if len(sources) != 2 || !slices.Contains(entitled, sources[1].Address) {
 		t.Errorf("the sources are %+v", sources)
 	}
 }
@@ -120,7 +123,7 @@ func TestAPeerWithTheWrongKeyShowsAsThat(t *testing.T) {
 	d, other := placed(t), placed(t)
 	aheadWith(t, other, keysLine(keyFile(t, "AES128"))+sourceTable("peer", d.Addr, "key = 1"))
 	d.StartWith(keysLine(keyFile(t, "AES128")) + sourceTable("peer", other.Addr, "key = 1"))
-	expectPhrases(t, d.AwaitVerdict(0, stratum.Unreachable).Reason, "the keys differ")
+	d.AwaitVerdict(0, stratum.Unreachable, "the keys differ")
 	expectUnsynced(t, d)
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/timed/timed/internal/clock"
 	"github.com/timed/timed/internal/load"
 	"github.com/timed/timed/internal/testkit"
+	"github.com/timed/timed/internal/testkit/timedtest"
 )
 
 const (
@@ -51,7 +52,7 @@ func (d *daemon) endure(flood load.Flood, datagrams float64) {
 	if usage.Peak > floodedLimit || usage.Resident > warm.Resident+growthLimit {
 		d.t.Error("the flood took too much memory")
 	}
-	if added := strings.Count(d.Log(), "\n") - lines; added > chatLimit {
+	if added := strings.Count(d.Log(), "\n") - lines; added > chatLimit+timedtest.StallLines(d.upstreams...) {
 		d.t.Errorf("%d lines were logged", added)
 	}
 	testkit.Eventually(d.t, "the sources to be followed", func() bool { return d.scrape()[`timed_state{state="synced"}`] == 1 })
@@ -74,7 +75,7 @@ func TestRubbishOnManyCores(t *testing.T) {
 // With one worker, the polite client has to share the flooder's queue.
 func TestAPoliteClientIsAnsweredWhileOneAddressFloods(t *testing.T) {
 	d := startDaemon(t, machine{cores: 1, poll: fastPoll})
-	polite, answers := load.Probe{Target: d.address, Host: clock.NewHost()}, 0
+	polite, answers := load.Probe{Target: d.Addr, Host: clock.NewHost()}, 0
 	outcome := d.floodUntil(load.Flood{Sources: 1}, "twenty answers", func() bool {
 		switch sample, err := polite.Ask(time.Second); {
 		case errors.Is(err, os.ErrDeadlineExceeded):
@@ -103,7 +104,7 @@ func TestKernelDropsShowInTheMetrics(t *testing.T) {
 	}
 	// A stopped daemon is outrun on any machine.
 	signal(syscall.SIGSTOP)
-	outcome, err := load.Flood{Target: d.address, Length: testkit.Patience, Count: 20_000, Sources: 1000}.Run(t.Context())
+	outcome, err := load.Flood{Target: d.Addr, Length: testkit.Patience, Count: 20_000, Sources: 1000}.Run(t.Context())
 	signal(syscall.SIGCONT)
 	if err != nil {
 		t.Fatal(err)

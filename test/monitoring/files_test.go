@@ -14,13 +14,6 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func deployed(t *testing.T, name string) string {
 	t.Helper()
 	return filepath.Join(testkit.Root(t), "deploy", filepath.FromSlash(name))
@@ -29,8 +22,8 @@ func deployed(t *testing.T, name string) string {
 func read[T any](t *testing.T, name string, decode func([]byte, any) error) (value T) {
 	t.Helper()
 	text, err := os.ReadFile(deployed(t, name))
-	must(t, err)
-	must(t, decode(text, &value))
+	testkit.Must(t, err)
+	testkit.Must(t, decode(text, &value))
 	return value
 }
 

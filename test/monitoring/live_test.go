@@ -68,7 +68,7 @@ func startFleet(t *testing.T) fleet {
 func groupSettings(t *testing.T) func(name string) string {
 	t.Helper()
 	key, first := filepath.Join(t.TempDir(), "group.key"), testkit.Loopback(testkit.FreeTCPPort(t))
-	must(t, secret.Create(key))
+	testkit.Must(t, secret.Create(key))
 	beacons := testkit.FreeUDPPort(t)
 	return func(name string) string {
 		listen := testkit.Loopback(0)
@@ -83,10 +83,10 @@ func groupSettings(t *testing.T) func(name string) string {
 func (f fleet) sendMalformedRequest(t *testing.T) {
 	t.Helper()
 	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(f.server.Addr))
-	must(t, err)
+	testkit.Must(t, err)
 	defer conn.Close()
 	_, err = conn.Write([]byte("#what time is it?"))
-	must(t, err)
+	testkit.Must(t, err)
 }
 
 type live struct {
@@ -195,8 +195,11 @@ func (l live) selector(t *testing.T) {
 			row = p.Title
 		}
 		for _, q := range p.Targets {
-			if obeys := len(l.prometheus.query(t, q, "nobody")) == 0; obeys == (row == "Fleet") {
-				t.Errorf("%s, in the row %s: obeying the selector is %v", p.Title, row, obeys)
+			if row == "Fleet" {
+				// A scrape that timed out leaves a gap.
+				testkit.Eventually(t, p.Title+" ignores the selector", func() bool { return len(l.prometheus.query(t, q, "nobody")) > 0 })
+			} else if len(l.prometheus.query(t, q, "nobody")) > 0 {
+				t.Errorf("%s, in the row %s, ignores the selector", p.Title, row)
 			}
 		}
 	}

@@ -31,7 +31,7 @@ func startPrometheus(t *testing.T, addresses map[string]string) prometheus {
 		config += fmt.Sprintf("  - {targets: [%q], labels: {instance: %s}}\n", addresses[name], name)
 	}
 	dir, address := t.TempDir(), testkit.Loopback(testkit.FreeTCPPort(t)).String()
-	must(t, os.WriteFile(filepath.Join(dir, "prometheus.yml"), []byte(config), 0o600))
+	testkit.Must(t, os.WriteFile(filepath.Join(dir, "prometheus.yml"), []byte(config), 0o600))
 	testkit.Start(t, exec.Command(testkit.Peer(t, "prometheus"), "--config.file="+filepath.Join(dir, "prometheus.yml"),
 		"--storage.tsdb.path="+filepath.Join(dir, "data"), "--web.listen-address="+address)).AwaitLog("ready to receive web requests")
 	return prometheus("http://" + address)
@@ -40,13 +40,13 @@ func startPrometheus(t *testing.T, addresses map[string]string) prometheus {
 func ask[Data any](t *testing.T, p prometheus, route string, parameters url.Values) Data {
 	t.Helper()
 	response, err := http.Get(string(p) + "/api/v1/" + route + "?" + parameters.Encode())
-	must(t, err)
+	testkit.Must(t, err)
 	defer response.Body.Close()
 	var answer struct {
 		Error string
 		Data  Data
 	}
-	must(t, json.NewDecoder(response.Body).Decode(&answer))
+	testkit.Must(t, json.NewDecoder(response.Body).Decode(&answer))
 	if answer.Error != "" {
 		t.Fatalf("%v: %s", parameters, answer.Error)
 	}
@@ -80,7 +80,7 @@ func (p prometheus) query(t *testing.T, q target, instances string) (found []ser
 	}](t, p, route, parameters).Result {
 		samples := append([]sample{result.Value}, result.Values...)
 		latest, err := samples[len(samples)-1][1].Float64()
-		must(t, err)
+		testkit.Must(t, err)
 		found = append(found, series{result.Metric, latest})
 	}
 	return found

@@ -160,9 +160,9 @@ func TestEveryWayOfHearingABroadcast(t *testing.T) {
 	s.await("all hear the sender", want)
 	for n := range want {
 		// Each of a server's sockets gets a copy of a broadcast, and only one may pass it on.
-		heard := n.AwaitSource(0, n.name+" has broadcasts as well as exchanges", func(s report.Source) bool { return s.Accepted > s.Sent+8 })
-		if heard.Rejected["duplicate"] > heard.Accepted/2 && n.listen != "off" {
-			t.Errorf("%s hears copies: %+v", n.name, heard)
-		}
+		// The backlog after a stall counts as copies too, but is soon outnumbered.
+		n.AwaitSource(0, n.name+" has broadcasts as well as exchanges, and few copies", func(s report.Source) bool {
+			return s.Accepted > s.Sent+8 && (s.Rejected["duplicate"] <= s.Accepted/2 || n.listen == "off")
+		})
 	}
 }

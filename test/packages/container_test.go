@@ -34,7 +34,7 @@ func checked(t *testing.T, text string) config.Config {
 		t.Errorf("timed check gives %+v", result)
 	}
 	settings, _, err := config.Load(file)
-	must(t, err)
+	testkit.Must(t, err)
 	return settings
 }
 
@@ -61,14 +61,14 @@ func TestDockerfileFitsTheProgram(t *testing.T) {
 	}
 	for _, match := range lines {
 		var line []string
-		must(t, json.Unmarshal([]byte(match[1]), &line))
+		testkit.Must(t, json.Unmarshal([]byte(match[1]), &line))
 		expectAccepted(t, line)
 	}
 
 	// The build stage's own command, in a folder with only what .dockerignore lets through.
 	context, out := t.TempDir(), t.TempDir()
 	for _, kept := range regexp.MustCompile(`(?m)^!([^/\n]*)$`).FindAllStringSubmatch(read(t, root, ".dockerignore"), -1) {
-		must(t, os.Symlink(filepath.Join(root, kept[1]), filepath.Join(context, kept[1])))
+		testkit.Must(t, os.Symlink(filepath.Join(root, kept[1]), filepath.Join(context, kept[1])))
 	}
 	build := regexp.MustCompile(`(?s)RUN (CGO_ENABLED.*?[^\\])\n`).FindStringSubmatch(dockerfile)[1]
 	command{dir: context, env: []string{"GOPROXY=off"}}.run(t, "sh", "-c", strings.Replace(build, "go build", "go build -n", 1))
@@ -137,7 +137,7 @@ func manifest(t *testing.T, name string) map[string]object {
 		if errors.Is(err, io.EOF) {
 			return objects
 		}
-		must(t, err)
+		testkit.Must(t, err)
 		objects[o.Kind] = o
 	}
 }
@@ -150,7 +150,7 @@ func TestManifestsFitTheProgram(t *testing.T) {
 
 	service := server["Service"].Spec
 	var selector map[string]string
-	must(t, service.Selector.Decode(&selector))
+	testkit.Must(t, service.Selector.Decode(&selector))
 	if p := service.Ports[0]; p.Port != 123 || p.Protocol != "UDP" || !strings.HasSuffix(ports[p.TargetPort], "/udp") ||
 		!maps.Equal(selector, server["Deployment"].Spec.Template.Metadata.Labels) {
 		t.Errorf("the Service sends %+v to %v", p, selector)
@@ -164,7 +164,7 @@ func checkWorkload(t *testing.T, workload, configMap object, clock config.ClockK
 	c := template.Spec.Containers[0]
 	settings := checked(t, configMap.Data[path.Base(configInImage)])
 	var selector map[string]map[string]string
-	must(t, workload.Spec.Selector.Decode(&selector))
+	testkit.Must(t, workload.Spec.Selector.Decode(&selector))
 	if !maps.Equal(selector["matchLabels"], template.Metadata.Labels) || c.Command != nil {
 		t.Errorf("%s selects %v and runs %q", workload.Kind, selector, c.Command)
 	}

@@ -45,7 +45,7 @@ func TestDHCPHooksTreatTheLeaseAsData(t *testing.T) {
 		} {
 			call(c, step.up, step.servers)
 			settings, warnings, err := config.Load(main)
-			must(t, err)
+			testkit.Must(t, err)
 			var got strings.Builder
 			for _, s := range settings.Sources {
 				fmt.Fprint(&got, s.Host, " ")

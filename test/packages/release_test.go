@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"debug/buildinfo"
 	"debug/elf"
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -18,6 +19,7 @@ import (
 	"testing"
 
 	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/query"
 	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/testkit/timedtest"
 )
@@ -73,14 +75,14 @@ func checkDeb(t *testing.T, arch, root, listing string) {
 	for _, name := range []string{"timed", "timeq"} {
 		path := filepath.Join(root, "usr/bin", name)
 		program, err := elf.Open(path)
-		must(t, err)
+		testkit.Must(t, err)
 		dynamic := slices.ContainsFunc(program.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP })
 		if want := map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64}[arch]; dynamic || program.Machine != want {
 			t.Errorf("%s is for %v; dynamic: %v", name, program.Machine, dynamic)
 		}
-		must(t, program.Close())
+		testkit.Must(t, program.Close())
 		info, err := buildinfo.ReadFile(path)
-		must(t, err)
+		testkit.Must(t, err)
 		if tool := regexp.MustCompile(`md2man|blackfriday|nfpm`).FindString(info.String()); tool != "" {
 			t.Errorf("%s has %s linked in", name, tool)
 		}
@@ -93,7 +95,7 @@ func checkRPM(t *testing.T, file, arch, debRoot string) {
 	program := testkit.Peer(t, "rpm")
 	usr := filepath.Dir(filepath.Dir(program))
 	libraries, err := filepath.Glob(usr + "/lib/*-linux-gnu")
-	must(t, err)
+	testkit.Must(t, err)
 	c := command{env: []string{"LD_LIBRARY_PATH=" + strings.Join(libraries, ":"), "RPM_CONFIGDIR=" + usr + "/lib/rpm"}}
 	database := "--dbpath=" + t.TempDir()
 	query := func(args ...string) string {
@@ -106,14 +108,14 @@ func checkRPM(t *testing.T, file, arch, debRoot string) {
 	files := query("--qf", "[%{FILEMODES:perms} %{FILEUSERNAME} %{FILEDIGESTS} %{FILENAMES} %{FILEFLAGS:fflags}\n]")
 	expectPhrases(t, files, " /etc/timed/timed.toml cn\n") // A config file, never replaced.
 	moved := strings.NewReplacer("vendor-completions", "site-functions", "doc/timed/copyright", "licenses/timed/LICENSE")
-	must(t, fs.WalkDir(os.DirFS(debRoot), ".", func(path string, entry fs.DirEntry, err error) error {
+	testkit.Must(t, fs.WalkDir(os.DirFS(debRoot), ".", func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() || strings.HasPrefix(path, "DEBIAN/") {
 			return err
 		}
 		content, err := os.ReadFile(filepath.Join(debRoot, path))
-		must(t, err)
+		testkit.Must(t, err)
 		info, err := entry.Info()
-		must(t, err)
+		testkit.Must(t, err)
 		expectPhrases(t, files, fmt.Sprintf("%v root %x /%s ", info.Mode(), sha256.Sum256(content), moved.Replace(path)))
 		return nil
 	}))
@@ -135,9 +137,15 @@ func checkDemo(t *testing.T, root string) {
 		t.Errorf("the hints for an installed timeq are %q", hints)
 	}
 	for _, hint := range hints {
-		expectPhrases(t, run(t, filepath.Join(bin, "timeq"), strings.Fields(hint)[1:]...), "127.0.")
+		testkit.Must(t, testkit.DespiteStalls(t, query.DefaultTimeout, func() error {
+			said, err := command{}.try(t, filepath.Join(bin, "timeq"), strings.Fields(hint)[1:]...)
+			if err != nil || !strings.Contains(said, "127.0.") {
+				return errors.Join(fmt.Errorf("%s says %s", hint, said), err)
+			}
+			return nil
+		}))
 	}
-	must(t, demo.Stop())
+	testkit.Must(t, demo.Stop())
 }
 
 func checkConfig(t *testing.T, root string) {
@@ -211,7 +219,7 @@ func checkDebScripts(t *testing.T, root string) {
 	if made := script("postinst", "configure"); strings.Contains(made, "restart") || !strings.Contains(made, "enable timed.service") {
 		t.Errorf("without a running systemd:\n%s", made)
 	}
-	must(t, os.MkdirAll(filepath.Join(target, "run/systemd/system"), 0o755))
+	testkit.Must(t, os.MkdirAll(filepath.Join(target, "run/systemd/system"), 0o755))
 	if made := script("postinst", "configure", "1.0"); !regexp.MustCompile(`(?s)sysusers.*daemon-reload.*restart timed.service`).MatchString(made) {
 		t.Errorf("with a running systemd:\n%s", made)
 	}

@@ -49,7 +49,7 @@ func checkUnits(t *testing.T, root string) {
 	judge("30")
 
 	accounts := t.TempDir()
-	must(t, os.Mkdir(filepath.Join(accounts, "etc"), 0o755))
+	testkit.Must(t, os.Mkdir(filepath.Join(accounts, "etc"), 0o755))
 	made := run(t, testkit.Peer(t, "systemd-sysusers"), "--dry-run", "--root="+accounts, filepath.Join(root, "usr/lib/sysusers.d/timed.conf"))
 	expectPhrases(t, made, "Creating user 'timed'", "Creating group 'timed'")
 }

@@ -3,7 +3,6 @@ package refclock_test
 import (
 	"fmt"
 	"math"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -109,8 +108,8 @@ func testSerialReceiverIsReplugged(t *testing.T) { //nolint:thelper // It is a s
 	awaitServing(t, d, 1, "NMEA", time.Second)
 	d.AwaitLog("adding 1024 weeks")
 
-	must(t, os.Remove(device))
-	must(t, line.Close())
+	testkit.Must(t, os.Remove(device))
+	testkit.Must(t, line.Close())
 	awaitServing(t, d, 2, "127.0.0.1", time.Second)
 	awaitReason(d, "plug it in")
 
@@ -142,11 +141,11 @@ func testPulseInSharedMemory(t *testing.T) { //nolint:thelper // It is a subtest
 	}
 	// A writer may start afresh with a new segment, and leave that open to all.
 	_, err := unix.SysvShmCtl(id, unix.IPC_RMID, nil)
-	must(t, err)
+	testkit.Must(t, err)
 	pulse, id := attach(t, 1)
 	status.Perm.Mode = 0o666
 	_, err = unix.SysvShmCtl(id, unix.IPC_SET, &status)
-	must(t, err)
+	testkit.Must(t, err)
 	every(t, time.Second/2, func(mark time.Time) { pulse.write(mark, mark.Add(-lead)) })
 	awaitServing(t, d, 1, "PPS", time.Millisecond)
 }
@@ -164,9 +163,7 @@ func testBarePulseOnASocket(t *testing.T) { //nolint:thelper // It is a subtest.
 func testSocketFailsOverAndBack(t *testing.T) { //nolint:thelper // It is a subtest.
 	d := timedtest.New(t)
 	path := filepath.Join(d.Dir, "chrony.ttyS0.sock")
-	stale, err := net.ListenPacket("unixgram", path)
-	must(t, err)
-	must(t, stale.Close())
+	testkit.Must(t, unix.Mknod(path, unix.S_IFSOCK|0o666, 0)) // As a dead daemon leaves it.
 	var gps receiver
 	every(t, time.Second/2, func(time.Time) {
 		if gps.blind.Load() {
@@ -183,14 +180,14 @@ func testSocketFailsOverAndBack(t *testing.T) { //nolint:thelper // It is a subt
 	gps.blind.Store(true)
 	awaitServing(t, d, 2, "127.0.0.1", time.Second)
 	awaitReason(d, "not in chrony's SOCK format")
-	must(t, os.Remove(path))
+	testkit.Must(t, os.Remove(path))
 	gps.blind.Store(false)
 	awaitServing(t, d, 1, "GPS", 10*time.Millisecond)
 	// Serial time could be this far out honestly; a pulse cannot.
 	gps.wrongBy.Store(int64(200 * time.Millisecond))
 	d.AwaitVerdict(0, stratum.Falseticker)
 	awaitServing(t, d, 2, "127.0.0.1", 100*time.Millisecond)
-	must(t, d.Stop())
+	testkit.Must(t, d.Stop())
 	if _, err := os.Stat(path); err == nil {
 		t.Error("the socket was left behind")
 	}

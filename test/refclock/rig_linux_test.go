@@ -22,13 +22,6 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // lead is how far true time is ahead of the host's clock.
 const lead = 3300 * time.Millisecond
 
@@ -52,6 +45,9 @@ func every(t *testing.T, period time.Duration, do func(mark time.Time)) {
 	})
 }
 
+// latestSentence is how far into a second a receiver still names it. After a stall it would be lying.
+const latestSentence = 200 * time.Millisecond
+
 // receiver is a GPS receiver that speaks NMEA.
 type receiver struct {
 	blind   atomic.Bool
@@ -61,6 +57,9 @@ type receiver struct {
 func (r *receiver) speak(t *testing.T, line io.Writer) {
 	t.Helper()
 	every(t, time.Second, func(second time.Time) {
+		if truth().Sub(second) > latestSentence {
+			return
+		}
 		said, fix := second.Add(time.Duration(r.wrongBy.Load())), !r.blind.Load()
 		// A line that has been unplugged takes nothing.
 		_, _ = io.WriteString(line, nmeatest.GGA(said, fix)+nmeatest.RMC(said, fix)+nmeatest.ZDA(said))
@@ -71,12 +70,12 @@ func (r *receiver) speak(t *testing.T, line io.Writer) {
 func plugIn(t *testing.T, path string) *os.File {
 	t.Helper()
 	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = master.Close() })
-	must(t, unix.IoctlSetPointerInt(int(master.Fd()), unix.TIOCSPTLCK, 0))
+	testkit.Must(t, unix.IoctlSetPointerInt(int(master.Fd()), unix.TIOCSPTLCK, 0))
 	number, err := unix.IoctlGetUint32(int(master.Fd()), unix.TIOCGPTN)
-	must(t, err)
-	must(t, os.Symlink(fmt.Sprint("/dev/pts/", number), path))
+	testkit.Must(t, err)
+	testkit.Must(t, os.Symlink(fmt.Sprint("/dev/pts/", number), path))
 	return master
 }
 
@@ -85,7 +84,7 @@ func plugIn(t *testing.T, path string) *os.File {
 func isolateIPC(t *testing.T) {
 	t.Helper()
 	original, err := os.Open("/proc/thread-self/ns/ipc")
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = original.Close() })
 	runtime.LockOSThread()
 	if err := unix.Unshare(unix.CLONE_NEWIPC); err != nil {
@@ -94,7 +93,7 @@ func isolateIPC(t *testing.T) {
 	}
 	// A thread that ended would take with it any program that it started for another test.
 	t.Cleanup(func() {
-		must(t, unix.Setns(int(original.Fd()), unix.CLONE_NEWIPC))
+		testkit.Must(t, unix.Setns(int(original.Fd()), unix.CLONE_NEWIPC))
 		runtime.UnlockOSThread()
 	})
 }
@@ -105,13 +104,13 @@ func startGPSD(t *testing.T) io.Writer {
 	t.Helper()
 	gpsd := testkit.Peer(t, "gpsd")
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(testkit.Loopback(0)))
-	must(t, err)
+	testkit.Must(t, err)
 	defer listener.Close()
 	testkit.Start(t, exec.Command("unshare", "--mount", "sh", "-c", `mount -t tmpfs run /run && exec "$@"`, "sh",
 		gpsd, "-N", "-n", "-b", "-S", fmt.Sprint(testkit.FreeTCPPort(t)), "tcp://"+listener.Addr().String()))
-	must(t, listener.SetDeadline(time.Now().Add(testkit.Patience)))
+	testkit.Must(t, listener.SetDeadline(time.Now().Add(testkit.Patience)))
 	line, err := listener.Accept()
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = line.Close() })
 	return line
 }
@@ -132,9 +131,9 @@ type segment struct {
 func attach(t *testing.T, unit int) (s *segment, id int) {
 	t.Helper()
 	id, err := unix.SysvShmGet(0x4e545030+unit, int(unsafe.Sizeof(*s)), unix.IPC_CREAT|0o666)
-	must(t, err)
+	testkit.Must(t, err)
 	memory, err := unix.SysvShmAttach(id, 0, 0)
-	must(t, err)
+	testkit.Must(t, err)
 	return (*segment)(unsafe.Pointer(&memory[0])), id
 }
 

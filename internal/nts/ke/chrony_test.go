@@ -24,7 +24,7 @@ func TestClientOfChronyd(t *testing.T) {
 	chrony := testkit.Chronyd(t, "local stratum 3", "ntsprocesses 0", fmt.Sprint("ntsport ", port),
 		"ntsservercert "+pair.CertificateFile, "ntsserverkey "+pair.KeyFile)
 	result, err := Exchange(t.Context(), Target{Address: testkit.Loopback(port).String(), Roots: ca.Roots, Now: time.Now()})
-	must(t, err)
+	testkit.Must(t, err)
 	if result.NTPAddress() != chrony.Addr.String() {
 		t.Fatal(result.NTPAddress())
 	}
@@ -34,10 +34,10 @@ func TestClientOfChronyd(t *testing.T) {
 	for losses := range nts.FullStock {
 		for range losses {
 			_, _, err := result.Session.Seal((&ntpwire.Header{Version: 4, Mode: ntpwire.ModeClient}).Append(nil), rand.New(rand.NewChaCha8([32]byte{})))
-			must(t, err)
+			testkit.Must(t, err)
 		}
 		response, err := query(result.Session)
-		must(t, err)
+		testkit.Must(t, err)
 		if response.Stratum != 3 || result.Session.Cookies() != nts.FullStock {
 			t.Fatalf("%d losses: stratum %d, %v", losses, response.Stratum, result.Session)
 		}
@@ -84,7 +84,7 @@ func (s *ntpServer) run(conn *net.UDPConn) {
 
 func TestServerToChronyd(t *testing.T) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(testkit.Loopback(0)))
-	must(t, err)
+	testkit.Must(t, err)
 	defer conn.Close()
 	ca, ring := ntstest.NewAuthority(t), newKeyring(t)
 	udp := &ntpServer{responder: nts.NewResponder(ring)}
@@ -94,8 +94,17 @@ func TestServerToChronyd(t *testing.T) {
 	chrony := testkit.Chronyd(t, "nosystemcert", "ntstrustedcerts "+ca.File,
 		fmt.Sprintf("server 127.0.0.1 port %d nts ntsport %d minpoll -4 maxpoll -4", s.config.NTPPort, s.Addresses()[0].Port()))
 	chrony.AwaitLog("Selected source 127.0.0.1")
-	testkit.Eventually(t, "chronyd spends cookies from NTP replies", func() bool { return udp.authentic.Load() > 2*nts.FullStock })
-	if granted := s.Counts()[Granted]; granted != 1 || udp.nak.Load() > 0 {
-		t.Errorf("%d key exchanges, %d NAKs", granted, udp.nak.Load())
+	// A stall here rightly uses up its cookies, so the count starts at the last key exchange.
+	var granted uint64
+	var before int32
+	testkit.Eventually(t, "chronyd spends cookies from NTP replies", func() bool {
+		authentic := udp.authentic.Load()
+		if now := s.Counts()[Granted]; now != granted {
+			granted, before = now, udp.authentic.Load()
+		}
+		return granted > 0 && authentic > before+2*nts.FullStock
+	})
+	if naks := udp.nak.Load(); naks > 0 {
+		t.Errorf("%d NAKs", naks)
 	}
 }

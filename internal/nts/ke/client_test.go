@@ -12,6 +12,7 @@ import (
 
 	"github.com/timed/timed/internal/nts"
 	"github.com/timed/timed/internal/nts/ntstest"
+	"github.com/timed/timed/internal/testkit"
 )
 
 func wantFailure(t *testing.T, err error, failure Failure, words string) {
@@ -53,7 +54,7 @@ func TestCertificateJudgement(t *testing.T) {
 				wantFailure(t, err, CertificateFailure, c.refusal)
 				return
 			}
-			must(t, err)
+			testkit.Must(t, err)
 			w := result.Validity
 			if !w.Contains(year(2031)) || !w.Contains(year(2032)) || w.Contains(year(2031).Add(-1)) || w.Contains(year(2032).Add(1)) {
 				t.Error(w)
@@ -85,7 +86,7 @@ func TestResponses(t *testing.T) {
 		"a.time.test:123": slices.Concat([]record{host("a.time.test")}, slices.Repeat([]record{{recordCookie, false, []byte("more")}}, 99)),
 	} {
 		result, err := exchange(goodResponse(extra...))
-		must(t, err)
+		testkit.Must(t, err)
 		if result.NTPAddress() != want || result.Session.Cookies() > nts.FullStock {
 			t.Errorf("%s, %v; want %s", result.NTPAddress(), result.Session, want)
 		}
@@ -121,9 +122,7 @@ func TestServersThatAreNotNTS(t *testing.T) {
 	_, err = Exchange(ctx, script(t, ca, &tls.Config{NextProtos: []string{alpn}}, goodResponse()[:9]))
 	wantFailure(t, err, ConnectionFailure, "firewall")
 
-	gone := serve(t, ca.Issue(t), Config{})
-	must(t, gone.Close())
-	_, err = Exchange(t.Context(), targetOf(gone, ca))
+	_, err = Exchange(t.Context(), Target{Address: testkit.Loopback(testkit.FreeTCPPort(t)).String(), Roots: ca.Roots, Now: time.Now()})
 	wantFailure(t, err, ConnectionFailure, "refused")
 }
 

@@ -15,24 +15,17 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func read(t *testing.T, path string) []byte {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	must(t, err)
+	testkit.Must(t, err)
 	return content
 }
 
 func newKeyring(t *testing.T) *cookie.Keyring {
 	t.Helper()
 	ring, err := cookie.Open("", time.Now)
-	must(t, err)
+	testkit.Must(t, err)
 	return ring
 }
 
@@ -46,8 +39,8 @@ func serve(t *testing.T, pair ntstest.Pair, config Config) *Server {
 		config.Limits.Timeout = 10 * testkit.Patience
 	}
 	s, err := Listen(config)
-	must(t, err)
-	t.Cleanup(func() { must(t, s.Close()) })
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, s.Close()) })
 	return s
 }
 
@@ -66,10 +59,10 @@ func script(t *testing.T, ca *ntstest.Authority, config *tls.Config, response []
 	t.Helper()
 	pair := ca.Issue(t)
 	loaded, err := loadIdentity(pair.CertificateFile, pair.KeyFile)
-	must(t, err)
+	testkit.Must(t, err)
 	config.Certificates = []tls.Certificate{loaded.pair}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {
 		if conn, err := listener.Accept(); err == nil {

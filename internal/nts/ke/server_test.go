@@ -25,7 +25,7 @@ func TestRefusedRequests(t *testing.T) {
 	s := serve(t, ca.Issue(t), Config{})
 	send := func(protocols []string, request []byte) []byte {
 		conn, err := tls.Dial("tcp", s.Addresses()[0].String(), &tls.Config{RootCAs: ca.Roots, NextProtos: protocols})
-		must(t, err)
+		testkit.Must(t, err)
 		defer conn.Close()
 		_, _ = conn.Write(request)
 		response, _ := io.ReadAll(conn)
@@ -51,7 +51,7 @@ func TestRefusedRequests(t *testing.T) {
 		t.Error("answered without ALPN")
 	}
 	records, err := readMessage(bytes.NewReader(send([]string{alpn}, encode(ntp, numbers(recordAEAD, 30, 15), record{1024, false, make([]byte, 1024)}))), maxResponseSize)
-	must(t, err)
+	testkit.Must(t, err)
 	if g, err := parseResponse(records); err != nil || len(g.cookies) != 8 {
 		t.Errorf("%d cookies, %v", len(g.cookies), err)
 	}
@@ -69,7 +69,7 @@ func TestAnnouncementAndAccess(t *testing.T) {
 	awaitCount(t, s, Denied, 1)
 	open.Store(true)
 	result, err := Exchange(t.Context(), targetOf(s, ca))
-	must(t, err)
+	testkit.Must(t, err)
 	if result.Host != "::1" || result.Port != 1123 {
 		t.Error(result)
 	}
@@ -80,7 +80,7 @@ func TestIdleConnections(t *testing.T) {
 	idle := func(s *Server, count int) {
 		for range count {
 			conn, err := net.Dial("tcp", s.Addresses()[0].String())
-			must(t, err)
+			testkit.Must(t, err)
 			t.Cleanup(func() { _ = conn.Close() })
 		}
 	}
@@ -128,18 +128,18 @@ func TestCertificateReloadsAndKeyringRotates(t *testing.T) {
 	pair, renewed := oldCA.Issue(t), newCA.IssueFor(t, time.Now().Add(-time.Hour), expiry, "127.0.0.1")
 	var days atomic.Int32
 	ring, err := cookie.Open("", func() time.Time { return expiry.AddDate(0, 0, int(days.Load())) })
-	must(t, err)
+	testkit.Must(t, err)
 	faults := make(chan error, 100)
 	s := serve(t, pair, Config{Keyring: ring, Refresh: 5 * time.Millisecond, OnError: func(err error) { faults <- err }})
 
-	must(t, os.Rename(renewed.CertificateFile, pair.CertificateFile))
+	testkit.Must(t, os.Rename(renewed.CertificateFile, pair.CertificateFile))
 	testkit.Eventually(t, "the mismatch is reported", func() bool { return len(faults) > 0 })
 	_, err = Exchange(t.Context(), targetOf(s, oldCA))
-	must(t, err)
-	must(t, os.Rename(renewed.KeyFile, pair.KeyFile))
+	testkit.Must(t, err)
+	testkit.Must(t, os.Rename(renewed.KeyFile, pair.KeyFile))
 	testkit.Eventually(t, "the new pair is loaded", func() bool { return s.Expiry().Equal(expiry) })
 	_, err = Exchange(t.Context(), targetOf(s, newCA))
-	must(t, err)
+	testkit.Must(t, err)
 	if fault := <-faults; len(faults) > 0 || !strings.Contains(fault.Error(), "does not match") {
 		t.Errorf("%v, and %d more", fault, len(faults))
 	}
@@ -153,7 +153,7 @@ func TestPEMFiles(t *testing.T) {
 	root, leaf, key := string(read(t, ca.File)), string(read(t, pair.CertificateFile)), string(read(t, pair.KeyFile))
 	save := func(content string) string {
 		path := filepath.Join(t.TempDir(), "file.pem")
-		must(t, os.WriteFile(path, []byte(content), 0o600))
+		testkit.Must(t, os.WriteFile(path, []byte(content), 0o600))
 		return path
 	}
 	for _, content := range []string{"\ufeff" + strings.ReplaceAll(root, "\n", " \r\n\r\n\t"), "title\n" + key + root, strings.TrimSpace(root) + root} {
@@ -168,7 +168,7 @@ func TestPEMFiles(t *testing.T) {
 	}
 	both := save(key + leaf)
 	_, err := CertificateValidity(both, both)
-	must(t, err)
+	testkit.Must(t, err)
 	for content, words := range map[string]string{leaf: "no private key", strings.ReplaceAll(key, " PRIVATE", " ENCRYPTED PRIVATE"): "passphrase"} {
 		if _, err := CertificateValidity(both, save(content)); !strings.Contains(fmt.Sprint(err), words) {
 			t.Errorf("%v, want %q", err, words)
