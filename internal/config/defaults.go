@@ -17,10 +17,12 @@ const (
 
 // The ranges of settings, to which an imported file is also held.
 const (
-	// FastestPoll and SlowestPoll are in log2 seconds.
-	FastestPoll, SlowestPoll ntpwire.Exponent = -6, 17
+	FastestPoll ntpwire.Exponent = -6
+	SlowestPoll ntpwire.Exponent = 17
+
 	// LeastRate and MostRate are a client's requests a second.
-	LeastRate, MostRate = 0.0001, 1e6
+	LeastRate = 0.0001
+	MostRate  = 1e6
 
 	MaxSources    = 64
 	MaxPoolCount  = 16
