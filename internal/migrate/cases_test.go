@@ -238,6 +238,7 @@ func TestTimesyncd(t *testing.T) {
 		{"spans", "[Time]|NTP=a|PollIntervalMinSec=20|PollIntervalMaxSec=34min 8s|RootDistanceMaxSec=500 ms|ConnectionRetrySec=30",
 			"max_distance=500ms min_poll=5 max_poll=11", "", "becomes 32s|:6: "},
 		{"only the last limits count", "[Time]|NTP=a|PollIntervalMaxSec=128|PollIntervalMinSec=512|PollIntervalMaxSec=2048", "min_poll=9 max_poll=11", "", "line 5 overrides"},
+		{"quoted values", `[Time]|NTP="a b"|RootDistanceMaxSec="2.5"`, "max_distance=2.5s +server=a +server=b", "", ""},
 		{"bad spans", "[Time]|NTP=a|PollIntervalMinSec=5 fortnights|RootDistanceMaxSec=infinity", "system max_distance=16s", "", ":3: "},
 		{"another section", "[Time]|NTP=a|[Other]|NTP=b", "+server=a [", "", ":3: |:4: "},
 		{"as installed", "[Time]|#NTP=", "", "", "built-in"},

@@ -39,7 +39,7 @@ func readTimesyncd(p *plan) {
 			l.name = name
 			l.leaveOutUnquoted("it is not under [Time]")
 		default:
-			t.read(option{l, strings.TrimSpace(name), strings.TrimSpace(value)})
+			t.read(option{l, strings.TrimSpace(name), strings.Trim(value, `"' `)})
 		}
 	}
 	p.top.set("clock", quoted("system"), headings...)
