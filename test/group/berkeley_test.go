@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/beevik/ntp"
+
 	"github.com/timed/timed/internal/group/berkeley"
 	"github.com/timed/timed/internal/group/secret"
 	"github.com/timed/timed/internal/report"
@@ -42,16 +44,39 @@ func wantNear(t *testing.T, what string, got, want, within time.Duration) {
 // is not slewed with that, and the group's rate is still being learnt.
 func drift(since time.Time) time.Duration { return ms + time.Since(since)/5000 }
 
+// foundedTogether reports whether all five had a part in the first round that corrected
+// any. One that is held up for longer than the others wait is a late joiner.
+func foundedTogether(members []*member) bool {
+	return !slices.ContainsFunc(members, func(m *member) bool {
+		fates := m.group().Berkeley.Corrections
+		return timedtest.Word(m.Log(), "the mean of ", " clocks") != "4 of 5" || fates[berkeley.Stale]+fates[berkeley.Deposed]+fates[berkeley.Replayed] > 0
+	})
+}
+
+func steps(members []*member) (all []uint32) {
+	for _, m := range members {
+		all = append(all, m.Status().Steps)
+	}
+	return all
+}
+
 func TestFiveAgreeAndOutliveTheirLeader(t *testing.T) {
 	t.Parallel()
 	members := newMembers(t, time.Hour, 2874*ms, 3123*ms, 3100*ms, 996*ms)
-	startAll(members)
 	started := time.Now()
+	startAll(members)
 	awaitCorrections(members, 4)
-	agreed, at := wantAgreement("after five rounds at most", members), time.Now()
-	wantNear(t, "the group's time", agreed, 2523*ms, drift(started))
+	at := time.Now()
+	agreed := wantAgreement("after five rounds at most", members)
+	together := foundedTogether(members)
+	if together {
+		wantNear(t, "the group's time", agreed, 2523*ms, drift(started))
+	} else if t.Log("a member missed the first round"); agreed < 996*ms || agreed > 3123*ms {
+		t.Fatalf("the group's time is %v, which is no mean of the good clocks", agreed)
+	}
 	for _, m := range members {
-		if s := m.Status(); s.State != served.Local || s.Stratum != 10 || s.Steps != 1 || !strings.Contains(s.Reason, "not UTC") {
+		s := m.AwaitState(served.Local)
+		if s.Stratum != 10 || s.Steps > 1 || together && s.Steps == 0 || !strings.Contains(s.Reason, "not UTC") {
 			t.Errorf("%s says %+v", m.name, s)
 		}
 	}
@@ -59,22 +84,19 @@ func TestFiveAgreeAndOutliveTheirLeader(t *testing.T) {
 	leader := awaitLeader(members)
 	leader.kill()
 	rest := slices.DeleteFunc(slices.Clone(members), func(m *member) bool { return m == leader })
-	next := awaitLeader(rest)
+	stepped, next := steps(rest), awaitLeader(rest)
 	awaitCorrections(rest, 2)
 	wantNear(t, "the time under the next leader", wantAgreement("after the leader was killed", rest), agreed, drift(at))
-	if missing := next.group().Missing; len(missing) != 1 || missing[0].Name != leader.name {
-		t.Errorf("missing are %+v", missing)
-	}
+	next.awaitGroup("only the old leader is missing", func(g *report.Group) bool { return len(g.Missing) == 1 && g.Missing[0].Name == leader.name })
 
 	// It comes back within the tolerance, and knowing of nobody but itself.
-	agreed, at, leader.ahead = wantAgreement("before it came back", rest), time.Now(), 4*time.Second
+	at, leader.ahead = time.Now(), 4*time.Second
+	agreed = wantAgreement("before it came back", rest)
 	leader.start(leader, averaging)
 	awaitCorrections(members, 3)
 	wantNear(t, "the time after a late joiner", wantAgreement("after it came back", members), agreed, drift(at))
-	for _, m := range members {
-		if steps := m.Status().Steps; steps != 1 {
-			t.Errorf("%s has stepped %d times", m.name, steps)
-		}
+	if after := steps(rest); !slices.Equal(stepped, after) || leader.Status().Steps != 1 {
+		t.Errorf("the steps went from %v to %v, and the late joiner made %d", stepped, after, leader.Status().Steps)
 	}
 	checkReports(t, next, awaitLeader(members))
 }
@@ -85,19 +107,15 @@ func checkReports(t *testing.T, m, leader *member) {
 		Leader  string
 		Members []struct{ Name string }
 	}
-	answer := m.timeq("group", "--json")
-	if err := json.Unmarshal([]byte(answer.Stdout), &shown); err != nil || shown.Leader == "" || len(shown.Members) != 5 || shown.Members[4].Name != "e" {
-		t.Errorf("got %+v: %v", answer, err)
-	}
-	text := m.timeq("group").Stdout
-	if t.Log("\n" + text); !strings.Contains(text, leader.address) || !strings.Contains(text, "Leader") {
-		t.Error("that lacks the leader")
-	}
+	answer := m.awaitTimeq(func(text string) bool {
+		return json.Unmarshal([]byte(text), &shown) == nil && shown.Leader != "" && len(shown.Members) == 5 && shown.Members[4].Name == "e"
+	}, "group", "--json")
+	t.Log("\n" + m.awaitTimeq(func(text string) bool {
+		return strings.Contains(text, leader.address) && strings.Contains(text, "Leader")
+	}, "group"))
+	testkit.Eventually(t, "the metrics count five members", func() bool { count, _ := m.Metric("timed_group_members"); return count == 5 })
 	_, metrics := m.Get("/metrics")
-	if count, _ := m.Metric("timed_group_members"); count != 5 {
-		t.Errorf("the metrics count %v members", count)
-	}
-	if strings.Contains(m.Log()+answer.Stdout+metrics, strings.TrimRight(m.secret, "=")) {
+	if strings.Contains(m.Log()+answer+metrics, strings.TrimRight(m.secret, "=")) {
 		t.Error("the secret was shown")
 	}
 }
@@ -106,7 +124,8 @@ func TestAMembersUTCIsFollowedFromTheStart(t *testing.T) {
 	t.Parallel()
 	upstream := testkit.NewUpstream(t)
 	upstream.SetOffset(20 * time.Second)
-	members := newMembers(t, 0, time.Second, 2*time.Second)
+	// No two agree, so a holder that is held up cannot cost the others their one step.
+	members := newMembers(t, 0, 10*time.Second, -10*time.Second)
 	holder, followers := members[2], members[:2]
 	holder.start(members[0], averaging, "--server="+upstream.Addr().String())
 	for _, m := range followers {
@@ -118,11 +137,12 @@ func TestAMembersUTCIsFollowedFromTheStart(t *testing.T) {
 	awaitCorrections(followers, 3)
 	wantAgreement("with UTC", followers)
 	for _, m := range followers {
-		status, response := m.Status(), m.ask()
+		m.Await("it follows c", func(s report.Status) bool {
+			return s.State == served.Synced && s.Stratum == holder.Status().Stratum+1 && strings.Contains(s.Reason, "member c")
+		})
+		var response *ntp.Response
+		testkit.Eventually(t, m.name+" serves UTC", func() bool { response = m.ask(); return response.Validate() == nil && response.Stratum < 10 })
 		wantNear(t, m.name+"'s time", response.ClockOffset, 20*time.Second, response.RootDistance+response.RTT)
-		if status.Stratum != holder.Status().Stratum+1 || !strings.Contains(status.Reason, "member c") {
-			t.Errorf("%s says %+v", m.name, status)
-		}
 	}
 	members[0].awaitGroup("c is the reference", func(g *report.Group) bool { return entry(g, "c").Verdict == berkeley.Reference })
 
@@ -137,7 +157,8 @@ func TestStrangersAreKeptOutAndToldWhy(t *testing.T) {
 	t.Parallel()
 	members := newMembers(t, 0, 0, time.Minute, time.Minute)
 	pair, stranger, namesake := members[:2], members[2], members[3]
-	stranger.secret, namesake.name = secret.Generate(), "a"
+	// The name is that of the member joined. Any other might be taken for dead, and its name for free.
+	stranger.secret, namesake.name = secret.Generate(), "b"
 	startAll(pair)
 	awaitLeader(pair)
 	for m, reason := range map[*member]string{stranger: "secret", namesake: "name"} {

@@ -3,12 +3,9 @@ package group
 import (
 	"encoding/json"
 	"fmt"
-	"net"
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/beevik/ntp"
 
 	"github.com/timed/timed/internal/control"
 	"github.com/timed/timed/internal/group/berkeley"
@@ -118,48 +115,20 @@ func awaitLeader(members []*member) (leader *member) {
 	return leader
 }
 
-// ask returns the quickest of some answers to an independent client.
-func (m *member) ask() (best *ntp.Response) {
-	m.t.Helper()
-	var conn net.Conn
-	var err error
-	for tries := 0; tries < 8 || best.RTT > 200*time.Microsecond && tries < 200; tries++ {
-		m.within(func() { conn, err = net.Dial("udp", m.Addr.String()) })
-		if err != nil {
-			m.t.Fatal(err)
-		}
-		response, err := ntp.QueryWithOptions(m.Addr.String(), ntp.QueryOptions{Dialer: func(_, _ string) (net.Conn, error) { return conn, nil }})
-		if err != nil {
-			m.t.Fatal(err)
-		}
-		if best == nil || response.RTT < best.RTT {
-			best = response
-		}
-	}
-	return best
-}
-
-// wantAgreement fails unless clients are served valid times within 1 ms of each
-// other. It returns the first, against the host's clock.
-func wantAgreement(when string, members []*member) time.Duration {
-	t := members[0].t
-	t.Helper()
-	var offsets []time.Duration
-	for _, m := range members {
-		response := m.ask()
-		if err := response.Validate(); err != nil {
-			t.Fatalf("%s, %s is refused: %v; it says %s", when, m.name, err, m.Status().Reason)
-		}
-		offsets = append(offsets, response.ClockOffset)
-	}
-	spread := slices.Max(offsets) - slices.Min(offsets)
-	if t.Logf("%s, the clocks are within %v", when, spread); spread > ms {
-		t.Fatalf("the offsets are %v", offsets)
-	}
-	return offsets[0]
-}
-
 func (m *member) timeq(args ...string) timedtest.Result {
 	m.t.Helper()
 	return timedtest.Run(m.t, "timeq", append(args, "--control="+m.Control)...)
+}
+
+// awaitTimeq runs timeq until it succeeds with an answer that satisfies is, and returns that.
+func (m *member) awaitTimeq(is func(string) bool, args ...string) string {
+	m.t.Helper()
+	var answer timedtest.Result
+	defer func() {
+		if m.t.Failed() {
+			m.t.Logf("timeq last said %+v", answer)
+		}
+	}()
+	testkit.Eventually(m.t, fmt.Sprint("timeq answers ", args), func() bool { answer = m.timeq(args...); return answer.Status == 0 && is(answer.Stdout) })
+	return answer.Stdout
 }

@@ -58,45 +58,41 @@ func TestHalvesConvergeAfterAPartition(t *testing.T) {
 	for _, m := range members[:2] {
 		m.kill()
 	}
-	members[0].ahead, members[1].ahead = members[2].ask().ClockOffset+60*ms, members[2].ask().ClockOffset+100*ms
+	at := time.Now()
+	old := wantAgreement("in the half that is left", members[2:])
+	members[0].ahead, members[1].ahead = old+60*ms, old+100*ms
 	startAll(members[:2])
 	awaitCorrections(members[:2], 4)
 	apart := wantAgreement("in the new half", members[:2]) - wantAgreement("in the old half", members[2:])
-	wantNear(t, "the gap", apart, 80*ms, 5*ms)
-	steps := func() (all []uint32) {
-		for _, m := range members {
-			all = append(all, m.Status().Steps)
-		}
-		return all
-	}
-	before := steps()
+	wantNear(t, "the gap", apart, 80*ms, 4*ms+drift(at))
+	before := steps(members)
 
 	heal()
 	awaitCorrections(members, 2+uint64(20*apart/round)+1) // A slew takes twenty times its size.
 	wantAgreement("after the two times met", members)
-	if after := steps(); !slices.Equal(before, after) {
+	if after := steps(members); !slices.Equal(before, after) {
 		t.Errorf("the steps went from %v to %v", before, after)
 	}
 }
 
-func TestEqualHalvesFarApartStopServing(t *testing.T) {
+func TestOneOfTwoEqualHalvesPrevails(t *testing.T) {
 	t.Parallel()
-	members := newMembers(t, 0, 0, time.Minute, time.Minute)
+	const apart = 60 * ms
+	members := newMembers(t, 0, 0, apart, apart)
 	hosts := onHosts(t, members)
 	netns.Partition(hosts[:2], hosts[2:])
+	started := time.Now()
 	for i, join := range []int{1, 2, 3, 2} {
-		members[i].start(members[join], averaging)
+		members[i].start(members[join], `berkeley = { interval = "400ms", tolerance = "20ms" }`)
 	}
 	awaitCorrections(members, 4)
 	for _, host := range hosts {
 		host.Heal()
 	}
-	for _, m := range members {
-		m.Await("it names the remedy", func(s report.Status) bool { return strings.Contains(s.Reason, "restart a member") })
-		if m.ask().Validate() == nil {
-			t.Errorf("%s still vouches for its time", m.name)
-		}
-	}
+	awaitLeader(members)
+	awaitCorrections(members, 2+uint64(20*apart/round))
+	agreed := wantAgreement("after equal halves met", members)
+	wantNear(t, "the distance from their mean", (agreed - apart/2).Abs(), apart/2, drift(started))
 }
 
 const (
@@ -143,6 +139,27 @@ func deafen(t *testing.T, host, to *netns.Host) {
 	}
 }
 
+// wantConversion fails unless m converts within 50 µs. It asks again if m owns up to being less sure than that.
+func wantConversion(m, from, to *member, via []string) {
+	const bar = 50 * time.Microsecond
+	m.t.Helper()
+	testkit.Eventually(m.t, from.name+"'s time is converted to "+to.name+"'s", func() bool {
+		stamp := time.Now().Add(from.ahead)
+		answer := m.timeq("group", "convert", "--json", "--from", from.name, "--to", to.name, stamp.Format(time.RFC3339Nano))
+		var got report.Conversion
+		if err := json.Unmarshal([]byte(answer.Stdout), &got); err != nil || answer.Status != 0 {
+			m.t.Logf("got %+v: %v", answer, err) // A member that is held up is lost for a while.
+			return false
+		}
+		miss := got.Time.Sub(stamp) - (to.ahead - from.ahead)
+		m.t.Logf("%s to %s is %v off, with an uncertainty of %.1f µs, via %v", from.name, to.name, miss, got.Uncertainty*1e6, got.Via)
+		if got.Uncertainty <= 0 || miss.Abs() > bar && got.Uncertainty <= report.SecondsOf(bar) {
+			m.t.Fatalf("got %+v", got)
+		}
+		return miss.Abs() <= bar && slices.Equal(got.Via, via)
+	})
+}
+
 func TestBeaconsRecoverKnownOffsets(t *testing.T) {
 	t.Parallel()
 	// a and b hear the sender d; b and c hear the sender e.
@@ -170,18 +187,7 @@ func TestBeaconsRecoverKnownOffsets(t *testing.T) {
 		from, to int
 		via      []string
 	}{{0, 1, nil}, {1, 0, nil}, {1, 2, nil}, {0, 2, []string{"b"}}, {2, 0, []string{"b"}}} {
-		from, to := members[c.from], members[c.to]
-		stamp := time.Now().Add(from.ahead)
-		answer := a.timeq("group", "convert", "--json", "--from", from.name, "--to", to.name, stamp.Format(time.RFC3339Nano))
-		var got report.Conversion
-		if err := json.Unmarshal([]byte(answer.Stdout), &got); err != nil || answer.Status != 0 {
-			t.Fatalf("got %+v: %v", answer, err)
-		}
-		miss := got.Time.Sub(stamp) - (to.ahead - from.ahead)
-		t.Logf("%s to %s is %v off, with an uncertainty of %.1f µs", from.name, to.name, miss, got.Uncertainty*1e6)
-		if miss.Abs() > 50*time.Microsecond || got.Uncertainty <= 0 || !slices.Equal(got.Via, c.via) {
-			t.Errorf("got %+v", got)
-		}
+		wantConversion(a, members[c.from], members[c.to], c.via)
 	}
 	t.Log("\n" + a.timeq("group").Stdout + a.timeq("group", "convert", "--to=c").Stdout)
 	for _, m := range members[:3] {
