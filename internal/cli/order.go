@@ -6,6 +6,8 @@ import (
 	"io"
 	"maps"
 	"os"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -50,7 +52,7 @@ func (a *app) orderCommand() *cobra.Command {
 	flags := command.Flags()
 	flags.StringVar(&r.Pattern, "pattern", "", "a regular `expression` with the groups host, clock, event and perhaps date (default: GoVector's format)")
 	flags.StringVar(&r.format, "format", "text", "what to print: text, dot or svg")
-	flags.StringSliceVar(&r.compare, "compare", nil, "say whether two events `A,B` are ordered; each is HOST:COUNT or FILE:LINE")
+	flags.StringArrayVar(&r.compare, "compare", nil, "say whether two events `A,B` are ordered; each is HOST:COUNT or FILE:LINE")
 	flags.StringVar(&r.part, "range", "", "print only the events `FIRST-LAST` of the order, counted from 1")
 	flags.StringVar(&r.DateFormat, "date-format", "", "the `form` of ambiguous dates: dmy, mdy, s, ms, us, ns or a Go layout")
 	flags.StringVar(&r.zone, "zone", "", "the time `zone` of dates that have no offset, such as UTC or Europe/Paris")
@@ -61,13 +63,14 @@ func (a *app) orderCommand() *cobra.Command {
 }
 
 func (r *orderRequest) check(asJSON bool) (err error) {
-	r.format = strings.ToLower(r.format)
+	comparing := r.compare != nil
+	r.format, r.compare = strings.ToLower(r.format), splitEvents(r.compare)
 	switch {
 	case !slices.Contains([]string{"text", "dot", "svg"}, r.format):
 		return fmt.Errorf("--format is text, dot or svg, not %q; for JSON give --json", r.format)
-	case r.format != "text" && (asJSON || r.compare != nil):
+	case r.format != "text" && (asJSON || comparing):
 		return fmt.Errorf("--format %s goes with neither --json nor --compare", r.format)
-	case r.compare != nil && (len(r.compare) != 2 || r.part != ""):
+	case comparing && (len(r.compare) != 2 || r.part != ""):
 		return errors.New("--compare takes two events, as in --compare client:3,server:7, and no --range")
 	case r.zone != "":
 		if r.Zone, err = time.LoadLocation(r.zone); err != nil {
@@ -75,6 +78,29 @@ func (r *orderRequest) check(asJSON bool) (err error) {
 		}
 	}
 	return nil
+}
+
+// splitEvents splits only at commas that follow an event's number, since hosts such as Thread[main,5,main] have others.
+func splitEvents(lists []string) (events []string) {
+	event := regexp.MustCompile(`(?s)(.*?:\s*\d+\s*|.+)(?:,|$)`)
+	for _, list := range lists {
+		for _, found := range event.FindAllStringSubmatch(list, -1) {
+			events = append(events, found[1])
+		}
+	}
+	return events
+}
+
+// expandWildcards does for the shells of Windows what others do themselves.
+func expandWildcards(names []string) (files []string) {
+	for _, name := range names {
+		matches, _ := filepath.Glob(name) // A bad pattern is taken for a name.
+		if _, err := os.Lstat(name); err == nil || len(matches) == 0 {
+			matches = []string{name}
+		}
+		files = append(files, matches...)
+	}
+	return files
 }
 
 func openLog(name string) (io.ReadCloser, error) {
@@ -93,7 +119,7 @@ func orderFailure(err error) error {
 }
 
 func (a *app) order(files []string, r orderRequest) error {
-	log, err := order.Read(files, openLog, r.Options)
+	log, err := order.Read(expandWildcards(files), openLog, r.Options)
 	if err != nil {
 		return orderFailure(err)
 	}

@@ -1,14 +1,8 @@
 package order
 
 import (
-	"bytes"
-	"errors"
-	"fmt"
-	"maps"
 	"math/bits"
 	"slices"
-
-	"github.com/timed/timed/pkg/logical"
 )
 
 const (
@@ -40,14 +34,22 @@ func (c clock) of(host hostID) uint64 {
 	return 0
 }
 
-// beyond returns a tally of c that other falls short of.
-func (c clock) beyond(other clock) (tally, bool) {
+// beyond appends the tallies of c that other falls short of.
+func (c clock) beyond(other, found clock) clock {
+	i := 0
 	for _, t := range c {
-		if t.count() > other.of(t.host()) {
-			return t, true
+		for i < len(other) && other[i].host() < t.host() {
+			i++
+		}
+		if i < len(other) && other[i].host() == t.host() {
+			if i++; t > other[i-1] {
+				found = append(found, t)
+			}
+		} else if t.count() > 0 {
+			found = append(found, t)
 		}
 	}
-	return 0, false
+	return found
 }
 
 // renumber replaces each host by its rank, and puts the tallies in order.
@@ -70,132 +72,4 @@ func (c clock) renumber(ranks []hostID) {
 		rank := ranks[t.host()]
 		c[bits.OnesCount64(present&(1<<rank-1))] = tallyOf(rank, t.count())
 	}
-}
-
-// sum cannot overflow, given the sizes of a tally's parts.
-func (c clock) sum() (sum uint64) {
-	for _, t := range c {
-		sum += t.count()
-	}
-	return sum
-}
-
-var errTooManyHosts = fmt.Errorf("the clocks name more than the limit of %d hosts", maxHosts)
-
-// clockParser numbers the hosts as they come.
-type clockParser struct {
-	ids   map[string]hostID
-	names []string
-	// guesses holds the host last seen with each hash. Checking a guess is quicker than asking ids.
-	guesses [1024]hostID
-	// lastSeen holds, for each host, the last attempt that named it.
-	lastSeen []uint64
-	attempt  uint64
-	scratch  clock
-}
-
-// parse returns a clock that is valid until the next call.
-func (p *clockParser) parse(text []byte) (clock, error) {
-	known := len(p.names)
-	if p.parsePlain(text) {
-		return p.scratch, nil
-	}
-	p.forget(known)
-	var vector logical.Vector
-	// A clock within a quoted string has its quotes escaped; ShiViz allows that too.
-	if err := vector.UnmarshalJSON(text); err != nil && vector.UnmarshalJSON(bytes.ReplaceAll(text, []byte(`\"`), []byte(`"`))) != nil {
-		return nil, err
-	}
-	p.scratch, p.attempt = p.scratch[:0], p.attempt+1
-	for _, name := range slices.Sorted(maps.Keys(vector)) {
-		if vector[name] > maxCount {
-			return nil, errors.New("a count is above the limit of 2^48 - 1")
-		}
-		if !p.add([]byte(name), vector[name]) {
-			return nil, errTooManyHosts
-		}
-	}
-	return p.scratch, nil
-}
-
-// forget drops all but the first hosts, after a clock that proved bad.
-func (p *clockParser) forget(keep int) {
-	for _, name := range p.names[keep:] {
-		delete(p.ids, name)
-	}
-	p.names, p.lastSeen = p.names[:keep], p.lastSeen[:keep]
-}
-
-func (p *clockParser) lookUp(name []byte) (id hostID, known bool) {
-	// Names differ mostly at their ends.
-	hash := uint(len(name))
-	for _, c := range name[max(len(name)-4, 0):] {
-		hash = hash*31 + uint(c)
-	}
-	guess := &p.guesses[hash%uint(len(p.guesses))]
-	if int(*guess) < len(p.names) && p.names[*guess] == string(name) {
-		return *guess, true
-	}
-	*guess, known = p.ids[string(name)]
-	return *guess, known
-}
-
-// add fails for a repeated host, and for one too many.
-func (p *clockParser) add(name []byte, count uint64) bool {
-	id, known := p.lookUp(name)
-	if !known {
-		if len(p.names) == maxHosts {
-			return false
-		}
-		id = hostID(len(p.names))
-		p.names, p.lastSeen = append(p.names, string(name)), append(p.lastSeen, 0)
-		p.ids[p.names[id]] = id
-	}
-	repeated := p.lastSeen[id] == p.attempt
-	p.lastSeen[id] = p.attempt
-	p.scratch = append(p.scratch, tallyOf(id, count))
-	return !repeated
-}
-
-// parsePlain reads the JSON that loggers write, with no escapes, many times faster
-// than a general decoder. Whatever it declines is left to that.
-func (p *clockParser) parsePlain(text []byte) bool {
-	p.scratch, p.attempt = p.scratch[:0], p.attempt+1
-	for i, opening := 0, byte('{'); len(p.scratch) < logical.MaxProcesses; opening = ',' {
-		start := after(text, after(text, i, opening), '"')
-		for i = start; i < len(text) && text[i] != '"' && text[i] != '\\' && text[i] >= ' '; {
-			i++
-		}
-		if i >= len(text) || text[i] != '"' || i == start || i-start > logical.MaxName {
-			return false
-		}
-		name := text[start:i]
-		digits := skipSpaces(text, after(text, i+1, ':'))
-		var count uint64
-		for i = digits; i < len(text) && text[i]-'0' <= 9 && count <= maxCount; i++ {
-			count = count*10 + uint64(text[i]-'0')
-		}
-		if i == digits || count > maxCount || !p.add(name, count) {
-			return false
-		}
-		if i = skipSpaces(text, i); i == len(text)-1 {
-			return text[i] == '}'
-		}
-	}
-	return false
-}
-
-func skipSpaces(text []byte, i int) int {
-	for i < len(text) && text[i] == ' ' {
-		i++
-	}
-	return i
-}
-
-// after returns the position past the mark if that comes next, and otherwise the end.
-func after(text []byte, i int, mark byte) int {
-	if i = skipSpaces(text, i); i < len(text) && text[i] == mark {
-		return i + 1
-	}
-	return len(text)
 }

@@ -36,6 +36,13 @@ type dateForm struct {
 	layout string
 	// numeric is set if day and month could be swapped, and fitted once the form has read a date.
 	numeric, fitted bool
+	// These say what the layout has.
+	offset, abbreviation, day, seconds bool
+}
+
+func formOf(layout string, numeric bool) dateForm {
+	has := func(part string) bool { return strings.Contains(layout, part) }
+	return dateForm{layout: layout, numeric: numeric, offset: has("07"), abbreviation: has("MST"), day: has("2"), seconds: has("05")}
 }
 
 func usualForms(order string) (forms []dateForm) {
@@ -49,12 +56,12 @@ func usualForms(order string) (forms []dateForm) {
 	}, numeric...) {
 		for _, clock := range []string{"15:04:05", "3:04:05 PM"} {
 			for _, zone := range []string{"", "Z07:00", "Z0700", "Z07", " Z07:00", " Z0700", " -0700 MST", " MST"} {
-				forms = append(forms, dateForm{layout: date + clock + zone, numeric: slices.Contains(numeric, date)})
+				forms = append(forms, formOf(date+clock+zone, slices.Contains(numeric, date)))
 			}
 		}
 	}
 	for _, layout := range []string{time.ANSIC, time.RubyDate, time.UnixDate, "20060102T150405Z0700", "20060102T150405", "20060102150405"} {
-		forms = append(forms, dateForm{layout: layout})
+		forms = append(forms, formOf(layout, false))
 	}
 	return forms
 }
@@ -83,21 +90,33 @@ type dateParser struct {
 
 func newDateParser(format string, zone *time.Location) *dateParser {
 	if isLayout(format) {
-		return &dateParser{forms: []dateForm{{layout: format, fitted: true}}, zone: zone}
+		form := formOf(format, false)
+		form.fitted = true
+		return &dateParser{forms: []dateForm{form}, zone: zone}
 	}
 	return &dateParser{forms: usualForms(format), unit: unitOf(format), zone: zone}
 }
 
-func (p *dateParser) parse(text string) (reading, bool) {
+// parseAsLast tries only numbers and the form that fitted last, and so changes nothing.
+func (p *dateParser) parseAsLast(text string) (reading, bool) {
 	if r, ok := readNumber(text, p.unit); ok && len(p.forms) > 1 {
 		return r, true
 	}
-	text, _, _ = strings.Cut(text, " m=") // Go's times print their monotonic reading.
+	if text == "" || !p.forms[0].fitted {
+		return reading{}, false
+	}
+	return p.forms[0].read(text, p.zone)
+}
+
+func (p *dateParser) parse(text string) (reading, bool) {
+	if r, ok := p.parseAsLast(text); ok {
+		return r, true
+	}
 	for i, form := range p.forms {
 		if !form.fitted && p.misses >= maxMisses {
 			break
 		}
-		if r, ok := readLayout(form.layout, text, p.zone); ok {
+		if r, ok := form.read(text, p.zone); ok {
 			form.fitted = true
 			copy(p.forms[1:], p.forms[:i])
 			p.forms[0] = form
@@ -110,7 +129,8 @@ func (p *dateParser) parse(text string) (reading, bool) {
 
 // readNumber reads a Unix time. From 1973 to 2262 the number of its digits gives its unit.
 func readNumber(text string, unit time.Duration) (reading, bool) {
-	whole, fraction, _ := strings.Cut(text, ".")
+	whole := text[:leadingDigits(text)]
+	fraction := strings.TrimPrefix(text[len(whole):], ".")
 	if digits := len(whole); unit == 0 && digits >= 9 && digits <= 19 && digits%3 != 2 {
 		unit = [...]time.Duration{time.Second, time.Millisecond, time.Microsecond, time.Nanosecond}[digits/3-3]
 	}
@@ -118,7 +138,7 @@ func readNumber(text string, unit time.Duration) (reading, bool) {
 		return reading{}, false
 	}
 	count, err := strconv.ParseInt(whole, 10, 64)
-	if err != nil || count < 0 || count >= math.MaxInt64/int64(unit) {
+	if err != nil || count >= math.MaxInt64/int64(unit) {
 		return reading{}, false
 	}
 	r := reading{unixNano: count * int64(unit), resolution: unit}
@@ -129,40 +149,47 @@ func readNumber(text string, unit time.Duration) (reading, bool) {
 	return r, true
 }
 
-func leadingDigits(text string) int { return len(text) - len(strings.TrimLeft(text, "0123456789")) }
+func leadingDigits(text string) (n int) {
+	for n < len(text) && text[n]-'0' <= 9 {
+		n++
+	}
+	return n
+}
 
-func readLayout(layout, text string, zone *time.Location) (reading, bool) {
+func (f dateForm) read(text string, zone *time.Location) (reading, bool) {
+	text, _, _ = strings.Cut(text, " m=") // Go's times print their monotonic reading.
 	in := zone
 	if in == nil {
 		in = time.UTC
 	}
-	t, err := time.ParseInLocation(layout, text, in)
+	t, err := time.ParseInLocation(f.layout, text, in)
 	if err != nil {
 		return reading{}, false
 	}
-	r := reading{resolution: resolutionOf(layout, text)}
+	r := reading{resolution: f.resolutionOf(text)}
 	switch name, _ := t.Zone(); {
-	case strings.Contains(layout, "07"):
-	case !strings.Contains(layout, "MST") && zone == nil:
+	case f.offset:
+	case !f.abbreviation && zone == nil:
 		r.zone = "no zone"
 	case t.Location() != in && name != "UTC" && name != "GMT":
 		// Package time takes an abbreviation that it does not know to mean UTC.
 		r.zone = name
 	}
-	if t.Year() == 0 {
+	year := t.Year()
+	if year == 0 {
 		const leapYear = 2000
-		t, r.period = t.AddDate(leapYear, 0, 0), day
-		if strings.Contains(layout, "2") {
+		t, year, r.period = t.AddDate(leapYear, 0, 0), leapYear, day
+		if f.day {
 			r.period = 365 * day
 		}
 	}
 	r.unixNano = t.UnixNano()
-	return r, t.Year() >= 1970 && t.Year() < 2262
+	return r, year >= 1970 && year < 2262
 }
 
 // resolutionOf returns the unit of a date's last digit.
-func resolutionOf(layout, text string) time.Duration {
-	if !strings.Contains(layout, "05") {
+func (f dateForm) resolutionOf(text string) time.Duration {
+	if !f.seconds {
 		return time.Minute
 	}
 	resolution := time.Second

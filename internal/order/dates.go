@@ -24,7 +24,7 @@ func (l *Log) readCalendar(format string, zone *time.Location) calendar {
 	parser := newDateParser(format, zone)
 	c := calendar{dates: slices.Repeat([]int64{unread}, len(l.Events)), resolutions: slices.Repeat([]time.Duration{day}, len(l.hosts))}
 	for i, e := range l.Events {
-		if e.dateText == "" {
+		if c.dates[i] != unread || e.dateText == "" {
 			continue
 		}
 		r, ok := parser.parse(e.dateText)
@@ -34,6 +34,7 @@ func (l *Log) readCalendar(format string, zone *time.Location) calendar {
 			continue
 		case c.first == nil:
 			c.first, c.frame = e, r.frame
+			c.readAlike(l.Events, parser)
 		case c.foreign == nil && r.frame != c.frame:
 			c.foreign = e
 		}
@@ -44,10 +45,28 @@ func (l *Log) readCalendar(format string, zone *time.Location) calendar {
 	return c
 }
 
-// readDates dates the events. Where that takes a guess that could invent a skew, it dates none and says why.
-func (l *Log) readDates(options Options) {
+// readAlike reads, on all processors, the dates that have the form and the frame of the first.
+func (c *calendar) readAlike(events []*Event, parser *dateParser) {
+	for _, resolutions := range inParts(events, func(first int, part []*Event) []time.Duration {
+		resolutions := slices.Clone(c.resolutions)
+		for i, e := range part {
+			if r, ok := parser.parseAsLast(e.dateText); ok && r.frame == c.frame {
+				c.dates[first+i], resolutions[e.host] = r.unixNano, min(resolutions[e.host], r.resolution)
+			}
+		}
+		return resolutions
+	}) {
+		for host, resolution := range resolutions {
+			c.resolutions[host] = min(c.resolutions[host], resolution)
+		}
+	}
+}
+
+// readDates dates the events, and returns how many. Where that takes a guess that could
+// invent a skew, it dates none and says why.
+func (l *Log) readDates(options Options) (dated int) {
 	if !slices.ContainsFunc(l.Events, func(e *Event) bool { return e.dateText != "" }) {
-		return
+		return 0
 	}
 	c := l.readCalendar(options.DateFormat, options.Zone)
 	if options.DateFormat == "" && (c.numeric || c.failures > 0) {
@@ -56,22 +75,24 @@ func (l *Log) readDates(options Options) {
 			c = other
 		} else if e := l.disagreement(c, other); e != nil && other.failures == c.failures {
 			l.reportf(BadDate, e.place, "`%s` may have the day or the month first, so no dates are compared; give --date-format dmy or mdy", e.dateText)
-			return
+			return 0
 		}
 	}
 	if !l.comparable(c) {
-		return
+		return 0
 	}
 	l.resolutions = c.resolutions
 	for i, e := range l.Events {
 		if c.dates[i] != unread {
 			e.date, e.dated = c.dates[i], true
+			dated++
 		} else if e.dateText != "" {
 			l.report(BadDate, e.place, func() string {
 				return excerpt([]byte(e.dateText)) + " is not a date from 1970 to 2261 in a known form; describe it with --date-format"
 			})
 		}
 	}
+	return dated
 }
 
 // disagreement returns an event whose distance from the others depends on the calendar.

@@ -65,3 +65,17 @@ func TestDatesOrderOnlyWhatIsConcurrent(t *testing.T) {
 		t.Errorf("got %q and %v", got, l.Skews)
 	}
 }
+
+func TestDamagedClocksProveNoSkew(t *testing.T) {
+	const skewed = "y|{'y':1}|10:00:05|\nz|{'y':1,'z':1}|10:00:02|\n"
+	for name, text := range map[string]string{
+		"too high a count": "a|{'a':1,'b':1}|10:00:00|\na|{'a':2}|10:00:01|\nb|{'b':1}|10:30:00|\n",
+		"a restart":        "a|{'a':1}|10:00:00|\nb|{'a':1,'b':1}|10:00:01|\na|{'a':1}|10:30:00|\n",
+		"a log twice":      skewed,
+	} {
+		l := must(readTexts(Options{Pattern: datedPattern}, text+skewed))
+		if len(l.Skews) != 1 || l.Skews[0].Least != 2*time.Second {
+			t.Errorf("%s: got %v and %v", name, l.Skews, l.Problems)
+		}
+	}
+}

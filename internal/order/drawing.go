@@ -29,6 +29,20 @@ type drawing struct {
 	edges  []edge
 }
 
+// activeHosts returns, in order, the hosts that have any of the events.
+func (l *Log) activeHosts(events []*Event) (hosts []hostID) {
+	active := make([]bool, len(l.hosts))
+	for _, e := range events {
+		active[e.host] = true
+	}
+	for host, is := range active {
+		if is {
+			hosts = append(hosts, hostID(host))
+		}
+	}
+	return hosts
+}
+
 func (l *Log) drawingOf(events []*Event) (drawing, error) {
 	d := drawing{Log: l, events: events, shown: l.activeHosts(events)}
 	if len(events) > maxDrawnEvents || len(d.shown) > maxDrawnHosts {
@@ -39,8 +53,9 @@ func (l *Log) drawingOf(events []*Event) (drawing, error) {
 	for i, e := range events {
 		places[e] = i
 	}
+	t := tracer{Log: l}
 	for to, e := range events {
-		for _, s := range l.directCauses(e, nil) {
+		for _, s := range t.directCauses(e) {
 			if from, drawn := places[s.event]; drawn {
 				d.edges = append(d.edges, edge{from, to, s.host != e.host, l.stampedEarly(s.event, e)})
 			}

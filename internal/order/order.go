@@ -56,6 +56,8 @@ type Event struct {
 	place
 	host  hostID
 	dated bool
+	// doubtful is set if the clock is part of a contradiction, or shares its name with another event.
+	doubtful bool
 }
 
 // place is a range of lines in one of the files.
@@ -76,33 +78,28 @@ type Log struct {
 	// hosts is in order of name, and includes those that only clocks speak of.
 	hosts []string
 	lanes []lane
+	// known holds the highest count that any clock has for each host.
+	known []uint64
 	// resolutions holds the finest unit in each host's dates.
 	resolutions []time.Duration
 }
 
 // Read reads the named files, through open, and orders their events.
 func Read(files []string, open func(string) (io.ReadCloser, error), options Options) (*Log, error) {
-	r, err := newReader(files, options)
+	l, err := readEvents(files, open, options)
 	if err != nil {
 		return nil, err
 	}
-	for i, name := range files {
-		if err := r.readFile(int32(i), open); err != nil {
-			return nil, fmt.Errorf("%s: %w", name, err)
+	l.buildLanes()
+	l.sortByClock()
+	l.findGaps()
+	l.findContradictions()
+	if dated := l.readDates(options); dated > 0 {
+		l.findSkews()
+		if dated == len(l.Events) && l.ProblemCounts[Contradiction]+l.ProblemCounts[Duplicate] == 0 {
+			l.sortByDate()
 		}
 	}
-	if err := r.finish(); err != nil {
-		return nil, err
-	}
-	l := r.log
-	l.sortByClock()
-	l.readDates(options)
-	l.buildLanes()
-	l.findGaps()
-	if l.followCauses() {
-		l.sortByDate()
-	}
-	l.findSkews()
 	l.sortProblems()
 	return l, nil
 }
@@ -114,17 +111,3 @@ func (l *Log) where(p place) string { return l.files[p.file] + ":" + strconv.Ito
 
 // cite names an event and says where it is.
 func (l *Log) cite(e *Event) string { return l.Name(e) + " (" + l.where(e.place) + ")" }
-
-// activeHosts returns, in order, the hosts that have any of the events.
-func (l *Log) activeHosts(events []*Event) (hosts []hostID) {
-	active := make([]bool, len(l.hosts))
-	for _, e := range events {
-		active[e.host] = true
-	}
-	for host, is := range active {
-		if is {
-			hosts = append(hosts, hostID(host))
-		}
-	}
-	return hosts
-}

@@ -43,40 +43,100 @@ func outline(l *Log) string {
 	return strings.Join(parts, " ")
 }
 
+const textFirst = `(?<event>.*)\n(?<host>\S*) (?<clock>{.*})`
+
 func TestReading(t *testing.T) {
 	const a1, a2 = "a {'a':1}\nx\n", "a {'a':2}\ny\n"
 	for name, c := range map[string]struct{ pattern, text, want string }{
-		"lines out of order":  {"", a2 + a1, "x y"},
-		"no last line end":    {"", a1 + "a {'a':2}\ny", "x y"},
-		"blanks":              {"", "\n  a\t{ 'a' : 1 } \t\nx\n \n" + a2, "x y"},
-		"blanks with pattern": {shiVizPattern, "a {'a':1}  \nx\n", "x"},
-		"CRLF in pattern":     {`(?<host>\S*) (?<clock>{.*})\r\n(?<event>.*)`, "a {'a':1}\r\nx\r\n", "x"},
-		"odd names":           {"", "my host {'my host':1}\nx\n1234567890 {'1234567890':1}\ny\né {'\\u00e9':1}\nz\n", "y x z"},
-		"escaped clock":       {"", "a {\\'a\\':1}\nx\n", "x"},
-		"merged":              {"", shiVizPattern + "\n\n" + a1, "x"},
-		"merged with stamps":  {"", shiVizPattern + "\n\n1700000000000000000 " + a1, "x"},
-		"small timestamps":    {"", "7 " + a1, "x bad_date@1-2"},
-		"own pattern":         {"", `(?P<event>\w+)@(?P<host>\w+)(?P<clock>{.*})` + "\n\nx@a{'a':1}\n", "x"},
-		"pattern overridden":  {shiVizPattern, "(?<host>.)(?<clock>.)\n\n" + a1, "x"},
-		"alternatives":        {`(?<host>a) (?<clock>{.*?}) (?<event>.)|(?<event>.) (?<clock>{.*?}) (?<host>a)`, "y {'a':2} a a {'a':1} x", "x y"},
-		"one execution":       {"", "1700000000000000000  \n=== Execution #Mon  ===\n" + a1, "x"},
-		"stack trace":         {"", a1 + "one\n\ntwo\n" + a2 + "end", "x y unmatched@3-5 unmatched@8-8"},
-		"run-in text":         {"", a1 + "oops " + a2, "x y unmatched@3-3"},
-		"JSON in a message":   {"", a1 + "body {'k':'v'}\n" + a2, "x y bad_clock@3-3"},
-		"bad clocks":          {"", a1 + "a {'a':-1}\na {'a':2,'a':3}\na {'b':1}\na {'a':281474976710656}\n", "x bad_clock@3-3 bad_clock@4-4 bad_clock@5-5 bad_clock@6-6"},
-		"empty matches":       {`(?<host>a?)(?<clock>(?:{.*})?)(?<event>x?)`, "?\na{'a':1}x\n", "x unmatched@1-1"},
-		"cut short":           {"", a1 + "a {'a':2}", "x  truncated@3-3"},
-		"code page":           {"", "a {'a':1}\n\xe9\n", "\xe9 encoding@2-2"},
-		"gaps":                {"", a2 + "a {'a':9,'b':4}\nz\n", "y z gap@1-2 gap@3-4 gap@3-4"},
-		"duplicate":           {"", a1 + a1, "x x duplicate@3-4"},
-		"forgetting":          {"", "b {'b':1}\nw\na {'a':1,'b':1}\nx\n" + a2, "w x y contradiction@5-6"},
-		"not inherited":       {"", a1 + "b {'a':1,'b':1}\ny\nc {'b':1,'c':1}\nz\n", "x y z contradiction@5-6"},
-		"cycle":               {"", "a {'a':1,'b':1}\nx\nb {'a':1,'b':1}\ny\n", "x y contradiction@1-2 contradiction@3-4"},
+		"lines out of order":              {"", a2 + a1, "x y"},
+		"no last line end":                {"", a1 + "a {'a':2}\ny", "x y"},
+		"blanks":                          {"", "\n  a\t{ 'a' : 1 } \t\nx\n \n" + a2, "x y"},
+		"blanks with pattern":             {shiVizPattern, "a {'a':1}  \nx\n", "x"},
+		"CRLF in pattern":                 {`(?<host>\S*) (?<clock>{.*})\r\n(?<event>.*)`, "a {'a':1}\r\nx\r\n", "x"},
+		"odd names":                       {"", "my host {'my host':1}\nx\n1234567890 {'1234567890':1}\ny\né {'\\u00e9':1}\nz\n", "y x z"},
+		"escaped clock":                   {"", "a {\\'a\\':1}\nx\n", "x"},
+		"merged":                          {"", shiVizPattern + "\n\n" + a1, "x"},
+		"merged with stamps":              {"", shiVizPattern + "\n\n1700000000000000000 " + a1, "x"},
+		"small timestamps":                {"", "7 " + a1, "x bad_date@1-2"},
+		"own pattern":                     {"", `(?P<event>\w+)@(?P<host>\w+)(?P<clock>{.*})` + "\n\nx@a{'a':1}\n", "x"},
+		"pattern overridden":              {shiVizPattern, "(?<host>.)(?<clock>.)\n\n" + a1, "x"},
+		"alternatives":                    {`(?<host>a) (?<clock>{.*?}) (?<event>.)|(?<event>.) (?<clock>{.*?}) (?<host>a)`, "y {'a':2} a a {'a':1} x", "x y"},
+		"one execution":                   {"", "1700000000000000000  \n=== Execution #Mon  ===\n" + a1, "x"},
+		"stack trace":                     {"", a1 + "one\n\ntwo\n" + a2 + "end", "x y unmatched@3-5 unmatched@8-8"},
+		"run-in text":                     {"", a1 + "oops " + a2, "x y unmatched@3-3"},
+		"JSON in a message":               {"", a1 + "body {'k':'v'}\n" + a2, "x y bad_clock@3-3"},
+		"bad clocks":                      {"", a1 + "a {'a':-1}\na {'a':2,'a':3}\na {'b':1}\na {'a':281474976710656}\n", "x bad_clock@3-3 bad_clock@4-4 bad_clock@5-5 bad_clock@6-6"},
+		"empty matches":                   {`(?<host>a?)(?<clock>(?:{.*})?)(?<event>x?)`, "?\na{'a':1}x\n", "x unmatched@1-1"},
+		"cut short":                       {"", a1 + "a {'a':2}", "x  truncated@3-3"},
+		"code page":                       {"", "a {'a':1}\n\xe9\n", "\xe9 encoding@2-2"},
+		"gaps":                            {"", a2 + "a {'a':9,'b':4}\nz\n", "y z gap@1-2 gap@3-4 gap@3-4"},
+		"duplicate":                       {"", a1 + a1, "x x duplicate@3-4"},
+		"forgetting":                      {"", "b {'b':1}\nw\na {'a':1,'b':1}\nx\n" + a2, "w x y contradiction@5-6"},
+		"not inherited":                   {"", a1 + "b {'a':1,'b':1}\ny\nc {'b':1,'c':1}\nz\n", "x y z contradiction@5-6"},
+		"JSON in a text that comes first": {textFirst, "x\na {'a':1}\ngot {'id':3}\na {'a':2}\n", `x got {"id":3}`},
+		"bad clock after its text":        {textFirst, "x\na {'a':1}\ny\na {'a':?}\nz\na {'a':2}\n", "x z bad_clock@3-4"},
+		"clock for a text":                {"", "a {'a':1}\n" + a2, `a {"a":2} truncated@1-2 unmatched@3-3`},
+		"pattern from a file":             {"\uFEFF" + shiVizPattern + "\r", a1, "x"},
+		"indented lines":                  {shiVizPattern[:len(shiVizPattern)-1] + `(?:\n\t.*)*)`, a1 + "\tat\n" + a2, "x\n\tat y"},
+		"look-ahead":                      {`(?<host>\S+) (?<clock>{.*})\n(?<event>[^]*?)(?=\n\S+ {|\n\z)`, a1 + "more\n" + a2 + "end\n", "x\nmore y\nend"},
+		"class without ]":                 {`\[(?<event>[^]]+)\] (?<host>a) (?<clock>.*)`, "[x] a {'a':1}\n", "x"},
+		"JSON lines":                      {`{"h":"(?<host>.*?)","c":"(?<clock>.*)","m":"(?<event>.*)"}`, `{'h':'\u00e9','c':'{\'\\u00e9\':1}','m':'x'}`, "x"},
+		"names in a code page":            {"", "\xe9 {'\xe9':1}\nx\n\xe8 {'\xe8':1}\ny\n", "y x encoding@1-1 encoding@3-3"},
+		"quote in a name":                 {"", "a'b {'a\\'b':1}\nx\n", "x"},
+		"cycle":                           {"", "a {'a':1,'b':1}\nx\nb {'a':1,'b':1}\ny\n", "x y contradiction@1-2 contradiction@3-4"},
 	} {
 		if l, err := readTexts(Options{Pattern: c.pattern}, c.text); err != nil {
 			t.Errorf("%s: %v", name, err)
 		} else if got := outline(l); got != c.want {
 			t.Errorf("%s: got %q, want %q: %v", name, got, c.want, l.Problems)
+		}
+	}
+}
+
+func TestSpoiltPatternsAreExplained(t *testing.T) {
+	for pattern, want := range map[string]string{
+		strings.ReplaceAll(shiVizPattern, `\`, `\\`): "halve its backslashes",
+		"/" + shiVizPattern + "/gm":                  "the / with which",
+		"(?=a)" + shiVizPattern:                      "look-around",
+		shiVizPattern + "(?=a)|b":                    "look-around",
+		`(?<host>a) (?<event>)(?=(?<clock>.*))`:      "look-around",
+	} {
+		if _, err := readTexts(Options{Pattern: pattern}, "a {'a':1}\nx\n"); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", pattern, err, want)
+		}
+	}
+}
+
+func TestCountsAreReadAndWrittenAsByStrconv(t *testing.T) {
+	counts := []uint64{maxCount}
+	for n := range uint64(10_000) {
+		counts = append(counts, n, n*10_001, n*n*n)
+	}
+	for _, count := range counts {
+		want := strconv.FormatUint(count, 10)
+		got, past := readCount([]byte(want+":\xff000000"), 0)
+		if written := string(appendCount(nil, count)); written != want || got != count || past != len(want) {
+			t.Fatalf("%s is written as %s, and read as %d up to %d", want, written, got, past)
+		}
+	}
+}
+
+// The rejected matches leave the reader out of step with the pager, at the pages' edges too.
+func TestRejectedClocksCostNoEventInALargeLog(t *testing.T) {
+	const events = 3 * partSize
+	var text, want strings.Builder
+	for i := range events {
+		fmt.Fprintf(&text, "bad {%s}\n%d a {'a':%d}\n%d\n", strings.Repeat("?", i), 1_700_000_000+i, i+1, i)
+		fmt.Fprintf(&want, "%-6s  %d  %d\n", fmt.Sprint("a:", i+1), 1_700_000_000+i, i)
+	}
+	l := must(readTexts(Options{}, text.String()))
+	var got strings.Builder
+	if err := l.WriteText(&got, l.Events); err != nil || got.String() != want.String() || text.Len() < pageSize || len(l.Problems) != events {
+		t.Fatalf("%d events and %v: %v", len(l.Events), l.ProblemCounts, err)
+	}
+	for i, p := range l.Problems {
+		if p.Kind != BadClock || p.Line != 3*i+1 || p.LastLine != p.Line {
+			t.Fatalf("problem %d is %v", i, p)
 		}
 	}
 }
@@ -107,7 +167,7 @@ func TestHostsMayBeFewOrMany(t *testing.T) {
 	}
 }
 
-func TestNothingIsLostBetweenWindows(t *testing.T) {
+func TestNothingIsLostBetweenPages(t *testing.T) {
 	const events, noise = 300, 5000
 	var text strings.Builder
 	for i := range events {
@@ -150,6 +210,7 @@ func FuzzRead(f *testing.F) {
 
 func FuzzPlainClock(f *testing.F) {
 	f.Add([]byte(`{"a":1, "b" : 20 }`))
+	f.Add([]byte(`{"a long \u00e9 name":123456789012,"a long \u00e8 name":0}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		p := clockParser{ids: map[string]hostID{}}
 		var want logical.Vector

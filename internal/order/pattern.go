@@ -2,6 +2,7 @@ package order
 
 import (
 	"bytes"
+	"regexp"
 	"regexp/syntax"
 	"slices"
 	"strings"
@@ -20,25 +21,57 @@ const (
 // group holds the numbers of the groups that have one name.
 type group []int
 
+// span is a part of a text.
+type span struct{ start, end int }
+
+func (s span) in(text []byte) []byte { return text[s.start:s.end] }
+
 // span returns where the group matched, or an empty span at the match's start.
-func (g group) span(match []int) (start, end int) {
+func (g group) span(found []int) span {
 	for _, number := range g {
-		if match[2*number] >= 0 {
-			return match[2*number], match[2*number+1]
+		if found[2*number] >= 0 {
+			return span{found[2*number], found[2*number+1]}
 		}
 	}
-	return match[0], match[0]
+	return span{found[0], found[0]}
 }
 
-func (g group) in(text []byte, match []int) []byte {
-	start, end := g.span(match)
-	return text[start:end]
+// match is the result of a search. If that found nothing, it starts at the text's end.
+type match struct {
+	span
+
+	// from is where the search began.
+	from                     int
+	host, clock, event, date span
 }
 
+// pattern is for one goroutine, but any may clone it.
 type pattern struct {
-	*scan.Finder
-
+	parsed                   *syntax.Regexp
+	finder                   *scan.Finder
 	host, clock, event, date group
+	// ahead is the look-ahead that ends the pattern, if there is one.
+	ahead group
+}
+
+func (p *pattern) clone() *pattern {
+	twin := *p
+	twin.finder = scan.New(p.parsed)
+	return &twin
+}
+
+func (p *pattern) find(text []byte, from int) (match, error) {
+	found, err := p.finder.Find(text, from)
+	switch {
+	case err != nil:
+		return match{}, badChoice("the pattern cannot be used: %w", err)
+	case found == nil:
+		return match{span: span{len(text), len(text)}, from: from}, nil
+	}
+	if p.ahead != nil {
+		found[1] = p.ahead.span(found).start
+	}
+	return match{span{found[0], found[1]}, from, p.host.span(found), p.clock.span(found), p.event.span(found), p.date.span(found)}, nil
 }
 
 // compilePattern reads an expression as ShiViz does: ^ and $ are the ends of a line.
@@ -46,9 +79,11 @@ func compilePattern(expression string) (*pattern, error) {
 	if len(expression) > maxPattern {
 		return nil, badChoice("the pattern is longer than the limit of %d bytes", maxPattern)
 	}
-	parsed, err := syntax.Parse(expression, syntax.Perl&^syntax.OneLine)
+	// A pattern that was kept in a file brings that file's marks along.
+	expression = strings.TrimRight(strings.TrimPrefix(expression, "\uFEFF"), "\r")
+	parsed, ahead, err := parsePattern(anyCharacter(expression))
 	if err != nil {
-		return nil, badChoice("the pattern is not in Go's syntax, which has no look-around or back-references: %w", err)
+		return nil, badChoice("the pattern is not in Go's syntax, which has no back-references and no look-around but a final (?=...): %w", err)
 	}
 	groups := map[string]group{}
 	for number, name := range parsed.CapNames() {
@@ -60,7 +95,37 @@ func compilePattern(expression string) (*pattern, error) {
 		}
 	}
 	adapt(parsed)
-	return &pattern{scan.New(parsed), groups["host"], groups["clock"], groups["event"], slices.Concat(groups["date"], groups["timestamp"])}, nil
+	dates := slices.Concat(groups["date"], groups["timestamp"])
+	return &pattern{parsed, scan.New(parsed), groups["host"], groups["clock"], groups["event"], dates, ahead}, nil
+}
+
+// parsePattern turns a final look-ahead, which says where an event of many lines ends, into a group.
+func parsePattern(expression string) (parsed *syntax.Regexp, ahead group, err error) {
+	const flags, opening = syntax.Perl &^ syntax.OneLine, "(?="
+	parsed, err = syntax.Parse(expression, flags)
+	at := strings.LastIndex(expression, opening)
+	if err == nil || at < 0 {
+		return parsed, nil, err
+	}
+	parsed, again := syntax.Parse(expression[:at]+"(?<_ahead>"+expression[at+len(opening):], flags)
+	if again != nil {
+		return nil, nil, again
+	}
+	if parsed.Op == syntax.OpConcat {
+		last := parsed.Sub[len(parsed.Sub)-1]
+		if last.Name == "_ahead" && strings.Join(last.CapNames(), "") == last.Name {
+			return parsed, group{last.Cap}, nil
+		}
+	}
+	return nil, nil, err
+}
+
+// anyCharacter translates JavaScript's [^], with which an event spans lines. To Go that opens
+// a class without ], so it is left alone unless it is repeated.
+func anyCharacter(expression string) string {
+	return regexp.MustCompile(`\\.|\[\^\][*+]`).ReplaceAllStringFunc(expression, func(part string) string {
+		return strings.Replace(part, "[^]", `[\s\S]`, 1)
+	})
 }
 
 // adapt fits a pattern to logs as they are read: with LF line ends whatever the file

@@ -2,11 +2,12 @@ package order
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"slices"
+	"strings"
 
 	"github.com/timed/timed/internal/human"
 )
@@ -14,60 +15,51 @@ import (
 // reader gathers the events of all the files.
 type reader struct {
 	options Options
-	pattern *pattern
 	log     *Log
 	clocks  clockParser
-	// spare is the unused end of a block of tallies, from which clocks are cut.
-	spare clock
+	store   store
 	// executions counts each host's runs so far.
 	executions map[hostID]int
-	bytesRead  int64
-	buffer     []byte
 }
 
-func newReader(files []string, options Options) (*reader, error) {
+func readEvents(files []string, open func(string) (io.ReadCloser, error), options Options) (*Log, error) {
 	compiled, err := compilePattern(cmp.Or(options.Pattern, goVectorPattern))
 	if err = cmp.Or(err, checkDateFormat(options.DateFormat)); err != nil {
 		return nil, err
 	}
-	return &reader{
-		options: options, pattern: compiled, log: &Log{files: files, ProblemCounts: map[Kind]int{}},
+	pages := pager{
+		files: files, open: open, pattern: compiled, chosen: options.Pattern != "",
+		full: make(chan *page, pagesInFlight), spent: make(chan *page, pagesInFlight),
+	}
+	// After an error the pager is not waited for, since it may be stuck on a pipe.
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	go pages.run(ctx)
+	r := &reader{
+		options: options, log: &Log{files: files, ProblemCounts: map[Kind]int{}},
 		clocks: clockParser{ids: map[string]hostID{}}, executions: map[hostID]int{},
-	}, nil
+	}
+	w := r.newWindow()
+	for p := range pages.full {
+		if err := w.read(p); err != nil {
+			return nil, fmt.Errorf("%s: %w", files[p.file], err)
+		}
+		if p.last {
+			w = r.newWindow()
+		}
+		pages.spent <- p
+	}
+	return r.log, r.finish()
 }
 
-func (r *reader) readFile(index int32, open func(string) (io.ReadCloser, error)) error {
-	file, err := open(r.log.files[index])
-	if err == nil {
-		defer file.Close()
-		err = r.newWindow(index, file).readEvents()
+// wanted reports whether a host's next event is of the chosen execution.
+func (r *reader) wanted(host hostID, newExecution bool) bool {
+	execution := r.executions[host]
+	if newExecution || execution == 0 {
+		execution++
+		r.executions[host] = execution
 	}
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return pathErr.Err // The caller names the file.
-	}
-	return err
-}
-
-// add keeps an event unless it is of another execution. It copies the clock.
-func (r *reader) add(e *Event, newExecution bool) error {
-	if newExecution || r.executions[e.host] == 0 {
-		r.executions[e.host]++
-	}
-	if r.executions[e.host] != max(r.options.Execution, 1) {
-		return nil
-	}
-	if len(r.log.Events) == maxEvents {
-		return fmt.Errorf("the logs have more than the limit of %d events; give fewer at a time", maxEvents)
-	}
-	const blockSize = 8192
-	size := len(e.clock)
-	if len(r.spare) < size {
-		r.spare = make(clock, blockSize)
-	}
-	copy(r.spare, e.clock)
-	e.clock, r.spare = r.spare[:size:size], r.spare[size:]
-	r.log.Events = append(r.log.Events, e)
-	return nil
+	return execution == max(r.options.Execution, 1)
 }
 
 func (r *reader) finish() error {
@@ -91,12 +83,21 @@ func (r *reader) nothingFound() error {
 	if len(problems) == 0 {
 		return errors.New("there is no event: the logs are empty")
 	}
-	remedy := "check the pattern"
-	if r.options.Pattern == "" {
-		remedy = "if this is not GoVector's format, describe it with --pattern"
-	}
 	telling := max(slices.IndexFunc(problems, func(p Problem) bool { return p.Kind == BadClock }), 0)
-	return fmt.Errorf("there is no event: %v; %s", problems[telling], remedy)
+	return fmt.Errorf("there is no event: %v; %s", problems[telling], remedyFor(r.options.Pattern))
+}
+
+// remedyFor knows the ways in which a pattern is spoilt on its way from a program or through a shell.
+func remedyFor(pattern string) string {
+	switch {
+	case pattern == "":
+		return "if this is not GoVector's format, describe it with --pattern"
+	case strings.Contains(pattern, `\\`):
+		return "check the pattern: if it was copied from a quoted string, halve its backslashes"
+	case strings.ContainsAny(pattern[:1], `/'"`):
+		return fmt.Sprintf("check the pattern: the %s with which it starts is taken as text", pattern[:1])
+	}
+	return "check the pattern"
 }
 
 // numberHostsByName makes the result independent of the order of files and lines.
@@ -106,8 +107,26 @@ func (r *reader) numberHostsByName() {
 	for rank, name := range r.log.hosts {
 		ranks[r.clocks.ids[name]] = hostID(rank)
 	}
-	for _, e := range r.log.Events {
-		e.clock.renumber(ranks)
-		e.host, e.sum = ranks[e.host], e.clock.sum()
+	r.log.known = make([]uint64, len(ranks))
+	for _, known := range inParts(r.log.Events, func(_ int, part []*Event) []uint64 { return renumber(part, ranks) }) {
+		for host, count := range known {
+			r.log.known[host] = max(r.log.known[host], count)
+		}
 	}
+}
+
+// renumber also sums each clock, and returns the highest count of each host.
+func renumber(events []*Event, ranks []hostID) (known []uint64) {
+	known = make([]uint64, len(ranks))
+	for _, e := range events {
+		e.host = ranks[e.host]
+		e.clock.renumber(ranks)
+		// The sum cannot overflow, given the sizes of a tally's parts.
+		var sum uint64
+		for _, t := range e.clock {
+			sum, known[t.host()] = sum+t.count(), max(known[t.host()], t.count())
+		}
+		e.sum = sum
+	}
+	return known
 }

@@ -3,6 +3,7 @@ package order
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 )
@@ -16,49 +17,99 @@ type Skew struct {
 	Least time.Duration
 }
 
-// findSkews holds each event's date against those of all its causes, direct or not.
+// testifies reports whether the event can prove a skew. A damaged clock would invent one.
+func (e *Event) testifies() bool { return e.dated && !e.doubtful }
+
+// peak is the event with the latest date in a lane so far, or nil, and that date.
+type peak struct {
+	event *Event
+	date  int64
+}
+
+// peaks returns one for each stop of each lane, after an empty one.
+func (l *Log) peaks() [][]peak {
+	peaks := make([][]peak, len(l.lanes))
+	for host, stops := range l.lanes {
+		peaks[host] = make([]peak, len(stops)+1)
+		var latest peak
+		for i, s := range stops {
+			if s.event.testifies() && s.event.date > latest.date {
+				latest = peak{s.event, s.event.date}
+			}
+			peaks[host][i+1] = latest
+		}
+	}
+	return peaks
+}
+
+// hostPair is a cause's host and an effect's.
+type hostPair [2]hostID
+
+// skews holds the worst case for each pair.
+type skews map[hostPair]Skew
+
+// note keeps the first of equals, so the result does not depend on how the work was divided.
+func (worst skews) note(pair hostPair, s Skew) {
+	if s.Early > worst[pair].Early {
+		worst[pair] = s
+	}
+}
+
+// latestCause holds e's date against those of all its causes, direct or not. It returns
+// the one with the latest date, or nil if none is later than e's.
+func (l *Log) latestCause(e *Event, peaks [][]peak, worst skews) *Event {
+	latest, resolution := peak{date: e.date}, l.resolutions[e.host]
+	for _, t := range e.clock {
+		host, count := t.host(), t.count()
+		if host == e.host {
+			count--
+		}
+		p := peaks[host][l.lanes[host].countUpTo(count)]
+		if p.date > latest.date {
+			latest = p
+		}
+		if early := time.Duration(p.date - e.date); early >= resolution && host != e.host {
+			worst.note(hostPair{host, e.host}, Skew{p.event, e, early, early - resolution})
+		}
+	}
+	e.reached = latest.date
+	return latest.event
+}
+
+// findSkews also sets the reached of each event that testifies.
 func (l *Log) findSkews() {
-	worst := map[[2]hostID]Skew{}
-	for _, e := range l.Events {
-		if !e.dated || e.reached == e.date {
-			continue
-		}
-		var latest *stop
-		for _, t := range e.clock {
-			s := l.lanes[t.host()].upTo(t.count())
-			if s == nil || s.date <= e.date || (s.host == e.host && s.latest.count == e.count) {
-				continue
-			}
-			if latest == nil || s.date > latest.date {
-				latest = s
-			}
-			early, pair := time.Duration(s.date-e.date), [2]hostID{s.host, e.host}
-			if s.host != e.host && early > worst[pair].Early && early >= l.resolutions[e.host] {
-				worst[pair] = Skew{s.latest, e, early, early - l.resolutions[e.host]}
+	peaks, latest := l.peaks(), make([]*Event, len(l.Events))
+	parts := inParts(l.Events, func(first int, part []*Event) skews {
+		worst := skews{}
+		for i, e := range part {
+			if e.testifies() {
+				latest[first+i] = l.latestCause(e, peaks, worst)
 			}
 		}
-		l.reportEarly(latest, e)
+		return worst
+	})
+	for i, cause := range latest {
+		if e := l.Events[i]; cause != nil && l.stampedEarly(cause, e) {
+			l.report(EarlyEffect, e.place, func() string {
+				return l.Name(e) + " is stamped " + time.Duration(cause.date-e.date).String() + " before its cause " + l.cite(cause)
+			})
+		}
 	}
-	for _, skew := range worst {
-		l.Skews = append(l.Skews, skew)
+	worst := skews{}
+	for _, part := range parts {
+		for pair, s := range part {
+			worst.note(pair, s)
+		}
 	}
+	l.Skews = slices.Collect(maps.Values(worst))
 	slices.SortFunc(l.Skews, func(a, b Skew) int {
 		return cmp.Or(cmp.Compare(b.Least, a.Least), cmp.Compare(a.Cause.host, b.Cause.host), cmp.Compare(a.Effect.host, b.Effect.host))
 	})
 }
 
-func (l *Log) reportEarly(latest *stop, e *Event) {
-	if latest == nil || !l.stampedEarly(latest.latest, e) {
-		return
-	}
-	l.report(EarlyEffect, e.place, func() string {
-		return fmt.Sprintf("%s is stamped %v before its cause %s", l.Name(e), time.Duration(latest.date-e.date), l.cite(latest.latest))
-	})
-}
-
 // stampedEarly is false where the effect's host merely writes fewer digits than the cause's.
 func (l *Log) stampedEarly(cause, effect *Event) bool {
-	return cause.dated && effect.dated && time.Duration(cause.date-effect.date) >= l.resolutions[effect.host]
+	return cause.testifies() && effect.testifies() && time.Duration(cause.date-effect.date) >= l.resolutions[effect.host]
 }
 
 // Describe words a skew. Its lengths of time are exact, since rounding up would claim too much.

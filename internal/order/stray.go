@@ -17,6 +17,10 @@ type stray struct {
 
 // skipTo passes text that the pattern did not match. Blanks are not worth a report.
 func (w *window) skipTo(end int) {
+	if w.pos+1 == end && w.text[w.pos] == '\n' {
+		w.pos, w.line = end, w.line+1
+		return
+	}
 	line := w.line
 	for text := range bytes.Lines(w.text[w.pos:end]) {
 		switch text = bytes.TrimSpace(text); {
@@ -46,10 +50,10 @@ func (w *window) noteStray(line int32, text []byte) {
 }
 
 func (w *window) reportStray() {
-	s := w.stray
-	if s.first == 0 {
+	if w.stray.first == 0 {
 		return
 	}
+	s := w.stray
 	w.stray = stray{}
 	w.log.report(Unmatched, place{w.file, s.first, s.last - s.first + 1}, func() string {
 		message := s.excerpt + " belongs to no event"

@@ -1,192 +1,176 @@
 package order
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"math"
-	"unicode/utf8"
-
-	"github.com/timed/timed/internal/textfile"
 )
 
-// windowSize leaves room to search in, beyond the largest event.
-const windowSize = 4 * maxEventSize
-
-// window moves through one file, so that memory does not grow with its text.
+// window makes events of one file's pages.
 type window struct {
 	*reader
+	*page
 
-	pattern *pattern
-	lines   *bufio.Scanner
-	ended   bool
-	// text is whole lines after a first byte of context. What is before pos is dealt with.
-	text []byte
+	// pos is where in the page's text the rest begins, and line is its line.
 	pos  int
-	// file and line are where pos is; linesRead is where the text ends.
-	file, line, linesRead int32
-	stray                 stray
+	line int32
+	// ahead is the page's matches that have not been passed.
+	ahead []match
+	// searcher is the pattern again, for the searches that the pager did not foresee.
+	searcher *pattern
+	stray    stray
 	// newExecution is set from GoVector's mark until the next event.
 	newExecution bool
 }
 
-func (r *reader) newWindow(index int32, file io.Reader) *window {
-	return &window{
-		reader: r, pattern: r.pattern, lines: textfile.Lines(file, maxEventSize),
-		text: append(r.buffer[:0], '\n'), pos: 1, file: index, line: 1,
-	}
-}
+func (r *reader) newWindow() *window { return &window{reader: r, pos: 1, line: 1} }
 
-func (w *window) readEvents() error {
-	for !w.ended {
-		if err := w.fill(); err != nil {
-			return err
-		}
-		// A match that starts past here might have been another with more text to go on.
-		sure := len(w.text)
-		if !w.ended {
-			sure = bytes.LastIndexByte(w.text[:sure-maxEventSize], '\n') + 1
-		}
-		for w.pos < sure {
-			match, err := w.pattern.Find(w.text, w.pos)
-			if err != nil {
-				return badChoice("the pattern cannot be used: %w", err)
-			}
-			if match == nil || match[0] >= sure {
-				w.skipTo(sure)
-			} else if err := w.take(match); err != nil {
-				return fmt.Errorf("line %d: %w", w.line, err)
-			}
-		}
+func (w *window) read(p *page) error {
+	if p.err != nil {
+		return p.err
 	}
-	w.reportStray()
-	w.buffer = w.text
-	return nil
-}
-
-func (w *window) fill() error {
-	w.text, w.pos = w.text[:copy(w.text, w.text[w.pos-1:])], 1
-	for len(w.text) < windowSize && !w.ended {
-		if w.ended = !w.lines.Scan(); w.ended {
-			break
-		}
-		line, err := w.inspect(w.lines.Bytes())
+	w.page, w.ahead = p, p.matches
+	for _, line := range p.notUTF8 {
+		w.log.reportf(Encoding, place{p.file, line, 1}, "the line is not UTF-8, but perhaps in a legacy code page; convert the file with iconv")
+	}
+	for w.pos < p.sure {
+		m, err := w.nextMatch()
 		if err != nil {
 			return err
 		}
-		w.text = append(append(w.text, line...), '\n')
-	}
-	if errors.Is(w.lines.Err(), bufio.ErrTooLong) {
-		return fmt.Errorf("line %d is longer than the limit of 1 MiB; check that this is a log", w.linesRead+1)
-	}
-	return w.lines.Err()
-}
-
-// inspect checks a line, and returns what of it is to be searched.
-func (w *window) inspect(line []byte) ([]byte, error) {
-	w.linesRead++
-	if w.bytesRead += int64(len(line)) + 1; w.bytesRead > maxInput || w.linesRead == math.MaxInt32-1 {
-		return nil, errors.New("the logs are larger than the limit of 8 GiB; give fewer at a time")
-	}
-	if w.linesRead == 1 && bytes.HasPrefix(line, []byte("\x1f\x8b")) {
-		return nil, errors.New("is compressed; pipe it through zcat and name - as the file")
-	}
-	if !utf8.Valid(line) {
-		w.log.reportf(Encoding, place{w.file, w.linesRead, 1}, "the line is not UTF-8, but perhaps in a legacy code page; convert the file with iconv")
-	}
-	if w.linesRead > 1 || !isPatternLine(line) {
-		return line, nil
-	}
-	if w.options.Pattern == "" {
-		var err error
-		if w.pattern, err = ownPattern(line); err != nil {
-			return nil, fmt.Errorf("line 1: %w; give one with --pattern", err)
+		if m.start >= p.sure {
+			w.skipTo(p.sure)
+		} else if err := w.take(m); err != nil {
+			return fmt.Errorf("line %d: %w", w.line, err)
 		}
 	}
-	return nil, nil
+	if w.pos -= p.sure - 1; p.last {
+		w.reportStray()
+	}
+	return nil
+}
+
+// nextMatch has to search only where a rejected match has put it out of step with the pager.
+func (w *window) nextMatch() (*match, error) {
+	for len(w.ahead) > 0 && w.ahead[0].start < w.pos {
+		w.ahead = w.ahead[1:]
+	}
+	if len(w.ahead) > 0 && w.ahead[0].from <= w.pos {
+		return &w.ahead[0], nil
+	}
+	if w.searcher == nil {
+		w.searcher = w.pattern.clone()
+	}
+	m, err := w.searcher.find(w.text, w.pos)
+	return &m, err
 }
 
 // advance moves to end, and returns the lines passed.
 func (w *window) advance(end int) place {
-	passed := w.text[w.pos:end]
-	body := bytes.TrimLeft(passed, "\n")
-	at := place{w.file, w.line + int32(len(passed)-len(body)), 1 + newlines(bytes.TrimSuffix(body, []byte("\n")))}
-	w.pos, w.line = end, w.line+newlines(passed)
+	for ; w.pos < end && w.text[w.pos] == '\n'; w.pos++ {
+		w.line++
+	}
+	at := place{w.file, w.line, 1}
+	if w.pos < end {
+		at.lines += newlines(w.text[w.pos : end-1])
+		if w.pos, w.line = end, w.line+at.lines-1; w.text[end-1] == '\n' {
+			w.line++
+		}
+	}
 	return at
 }
 
 func newlines(text []byte) int32 { return int32(bytes.Count(text, []byte("\n"))) }
 
 // take turns a match into an event, or else into a problem.
-func (w *window) take(match []int) error {
-	w.skipTo(match[0])
-	if match[1]-match[0] > maxEventSize {
+func (w *window) take(m *match) error {
+	w.skipTo(m.start)
+	if m.end-m.start > maxEventSize {
 		return badChoice("an event is longer than the limit of 1 MiB; check that the pattern stops at its end")
 	}
 	known := len(w.clocks.names)
-	e, err := w.eventOf(match)
-	w.reportStray()
+	vector, own, err := w.clockOf(m)
 	if errors.Is(err, errTooManyHosts) {
 		return err
 	}
 	if err != nil {
 		w.clocks.forget(known)
-		w.reject(match, err)
+		w.reject(m, err)
 		return nil
 	}
-	e.place = w.advance(match[1])
-	if start, _ := w.pattern.event.span(match); start == len(w.text) {
-		w.log.reportf(Truncated, e.place, "the file ends before this event's text; if texts come before their clocks, say so with --pattern")
-	}
+	w.reportStray()
+	at := w.advance(m.end)
+	w.checkText(m, own.host(), at)
 	newExecution := w.newExecution
-	w.newExecution = false
-	return w.add(e, newExecution)
+	if w.newExecution = false; !w.wanted(own.host(), newExecution) {
+		return nil
+	}
+	if len(w.log.Events) == maxEvents {
+		return fmt.Errorf("the logs have more than the limit of %d events; give fewer at a time", maxEvents)
+	}
+	e := w.store.event(vector, m.event.in(w.text), bytes.TrimSpace(m.date.in(w.text)))
+	e.host, e.count, e.place = own.host(), own.count(), at
+	w.log.Events = append(w.log.Events, e)
+	return nil
+}
+
+// checkText reports an entry that lacks its text.
+func (w *window) checkText(m *match, host hostID, at place) {
+	text, name := m.event.in(w.text), w.clocks.names[host]
+	switch {
+	case w.last && m.event.start == len(w.text):
+		w.log.reportf(Truncated, at, "the file ends before this event's text; if texts come before their clocks, say so with --pattern")
+	case bytes.HasSuffix(text, []byte("}")) && bytes.Contains(text, []byte(name+` {"`)) && bytes.Contains(text, []byte(`"`+name+`":`)):
+		w.log.reportf(Truncated, at, "this event's text, %s, seems to be another event's clock; is a line missing?", excerpt(text))
+	}
 }
 
 // reject passes only the clock's line, since what the match took after that may start a good event.
-func (w *window) reject(match []int, why error) {
-	start, end := w.pattern.clock.span(match)
-	resume := match[1]
-	if rest := bytes.IndexByte(w.text[end:resume], '\n'); rest >= 0 {
-		resume = end + rest
+func (w *window) reject(m *match, why error) {
+	// Where texts come first, one such as `got {"id":3}` looks like a clock that follows an empty text.
+	lead := w.text[m.start:m.clock.start]
+	if blank := bytes.LastIndexByte(lead, '\n') + 1; blank > 0 && len(bytes.TrimSpace(lead[:blank])) == 0 {
+		w.skipTo(m.start + blank)
+		return
+	}
+	resume := m.end
+	if rest := bytes.IndexByte(w.text[m.clock.end:resume], '\n'); rest >= 0 {
+		resume = m.clock.end + rest
 	}
 	if resume == w.pos {
 		// An empty match is no event at all.
-		w.skipTo(w.pos + bytes.IndexByte(w.text[w.pos:], '\n') + 1)
+		w.skipTo(nextLine(w.text, w.pos))
 		return
 	}
-	clockText := w.text[start:end]
-	w.log.report(BadClock, w.advance(resume), func() string { return fmt.Sprintf("%s is left out: %v", excerpt(clockText), why) })
+	w.reportStray()
+	w.log.report(BadClock, w.advance(resume), func() string { return fmt.Sprintf("%s is left out: %v", excerpt(m.clock.in(w.text)), why) })
 }
 
-func (w *window) eventOf(match []int) (*Event, error) {
-	vector, err := w.clocks.parse(bytes.TrimSpace(w.pattern.clock.in(w.text, match)))
-	if err != nil {
-		return nil, err
+// clockOf returns a match's clock, which is valid until the next call, and its host's part of that.
+func (w *window) clockOf(m *match) (vector clock, own tally, err error) {
+	if vector, err = w.clocks.parse(bytes.TrimSpace(m.clock.in(w.text))); err != nil {
+		return nil, 0, err
 	}
-	name := bytes.TrimSpace(w.pattern.host.in(w.text, match))
-	own := w.ownTally(vector, name)
-	if space := bytes.LastIndexAny(name, " \t"); own == 0 && space >= 0 {
-		// Other output has run into the start of the line.
-		if own = w.ownTally(vector, name[space+1:]); own != 0 {
-			start, _ := w.pattern.host.span(match)
-			w.noteStray(w.line+newlines(w.text[w.pos:start]), name[:space])
-		}
+	name := bytes.TrimSpace(m.host.in(w.text))
+	if own = w.ownTally(vector, name); own != 0 {
+		return vector, own, nil
 	}
-	if own == 0 {
-		return nil, fmt.Errorf("it does not count its own host, %s", excerpt(name))
+	// Other output may have run into the start of the line.
+	space := bytes.LastIndexAny(name, " \t")
+	if own = w.ownTally(vector, name[space+1:]); own == 0 {
+		return nil, 0, fmt.Errorf("it does not count its own host, %s", excerpt(name))
 	}
-	return &Event{
-		clock: vector, host: own.host(), count: own.count(),
-		text: string(w.pattern.event.in(w.text, match)), dateText: string(bytes.TrimSpace(w.pattern.date.in(w.text, match))),
-	}, nil
+	w.noteStray(w.line+newlines(w.text[w.pos:m.host.start]), name[:space])
+	return vector, own, nil
 }
 
 // ownTally returns zero if the clock has no count for the host.
 func (w *window) ownTally(vector clock, host []byte) tally {
-	id, known := w.clocks.lookUp(host)
+	id, known := w.clocks.ids[string(host)]
+	if !known {
+		// Within JSON, the host is escaped as it is in the clock.
+		id, known = w.clocks.ids[unescape(host)]
+	}
 	for _, t := range vector {
 		if known && t.host() == id && t.count() > 0 {
 			return t

@@ -1,23 +1,24 @@
 package order
 
 import (
-	"bufio"
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"io"
+	"math/bits"
+	"runtime"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"github.com/timed/timed/internal/human"
 )
 
-const bufferSize = 64 << 10
-
-// isPlain reports whether text needs no escape, on a terminal or in JSON.
+// isPlain reports whether text is printable ASCII.
 func isPlain(text string) bool {
 	for i := range len(text) {
-		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
+		if text[i]-' ' > '~'-' ' {
 			return false
 		}
 	}
@@ -31,29 +32,49 @@ func safe(text string) string {
 	return human.Text(text)
 }
 
+// writeEach writes what format appends for each event, in order. It formats a few parts at a time.
+func writeEach(w io.Writer, events []*Event, format func(out []byte, i int) []byte) error {
+	buffers := sync.Pool{New: func() any { return new([]byte) }}
+	for start, batch := 0, runtime.GOMAXPROCS(0)*partSize; start < len(events); start += batch {
+		for _, buffer := range inParts(events[start:min(start+batch, len(events))], func(first int, part []*Event) *[]byte {
+			buffer := buffers.Get().(*[]byte)
+			out := (*buffer)[:0]
+			for i := range part {
+				out = format(out, start+first+i)
+			}
+			*buffer = out
+			return buffer
+		}) {
+			if _, err := w.Write(*buffer); err != nil {
+				return err
+			}
+			buffers.Put(buffer)
+		}
+	}
+	return nil
+}
+
 // WriteText writes a line for each of the events: its name, any date, and its text.
 func (l *Log) WriteText(w io.Writer, events []*Event) error {
 	// One long name does not push every line to the right.
 	const widestName = 48
 	width, prefixes := 0, make([]string, len(l.hosts))
-	for _, host := range l.activeHosts(events) {
-		last := l.lanes[host][len(l.lanes[host])-1].event
-		width = min(max(width, utf8.RuneCountInString(safe(l.Name(last)))), widestName)
-		prefixes[host] = safe(l.hosts[host]) + ":"
+	for host, stops := range l.lanes {
+		if len(stops) > 0 {
+			width = min(max(width, utf8.RuneCountInString(safe(l.Name(stops[len(stops)-1].event)))), widestName)
+			prefixes[host] = safe(l.hosts[host]) + ":"
+		}
 	}
 	blanks := strings.Repeat(" ", width+2)
-	out := bufio.NewWriterSize(w, bufferSize)
-	for _, e := range events {
-		line := strconv.AppendUint(append(out.AvailableBuffer(), prefixes[e.host]...), e.count, 10)
-		line = append(line, blanks[min(utf8.RuneCount(line), width):]...)
+	return writeEach(w, events, func(out []byte, i int) []byte {
+		e, start := events[i], len(out)
+		out = strconv.AppendUint(append(out, prefixes[e.host]...), e.count, 10)
+		out = append(out, blanks[min(utf8.RuneCount(out[start:]), width):]...)
 		if e.dateText != "" {
-			line = append(append(line, safe(e.dateText)...), "  "...)
+			out = append(append(out, safe(e.dateText)...), "  "...)
 		}
-		if _, err := out.Write(append(append(line, safe(e.text)...), '\n')); err != nil {
-			return err
-		}
-	}
-	return out.Flush()
+		return append(append(out, safe(e.text)...), '\n')
+	})
 }
 
 // Verdict is what the JSON says besides what is in the log.
@@ -82,8 +103,10 @@ type skewJSON struct {
 
 func (l *Log) summary(verdict Verdict) summaryJSON {
 	s := summaryJSON{Verdict: verdict, Problems: append([]Problem{}, l.Problems...), ProblemCounts: l.ProblemCounts, Skews: []skewJSON{}}
-	for _, host := range l.activeHosts(l.Events) {
-		s.Hosts = append(s.Hosts, l.hosts[host])
+	for host, stops := range l.lanes {
+		if len(stops) > 0 {
+			s.Hosts = append(s.Hosts, l.hosts[host])
+		}
 	}
 	for _, k := range l.Skews {
 		// Seconds adds two floats, and so gives figures such as 1.9989999999999999.
@@ -104,42 +127,59 @@ func (l *Log) WriteJSON(w io.Writer, events []*Event, verdict Verdict) error {
 		return err
 	}
 	hosts, files := quoteAll(l.hosts), quoteAll(l.files)
-	out := bufio.NewWriterSize(w, bufferSize)
-	line := append(bytes.TrimSuffix(summary.Bytes(), []byte("\n}\n")), ",\n  \"events\": ["...)
-	for i, e := range events {
-		if i > 0 {
-			line = append(line, ',')
-		}
-		line = append(append(line, "\n    {\"host\": "...), hosts[e.host]...)
-		line = appendClock(append(line, `, "clock": `...), e.clock, hosts)
-		line = appendQuoted(append(line, `, "text": `...), e.text)
-		if e.dateText != "" {
-			line = appendQuoted(append(line, `, "date": `...), e.dateText)
-		}
-		line = append(append(line, `, "file": `...), files[e.file]...)
-		line = append(strconv.AppendInt(append(line, `, "line": `...), int64(e.line), 10), '}')
-		if _, err := out.Write(line); err != nil {
-			return err
-		}
-		line = line[:0]
-	}
-	if _, err := out.Write(append(line, "\n  ]\n}\n"...)); err != nil {
+	if _, err := w.Write(append(bytes.TrimSuffix(summary.Bytes(), []byte("\n}\n")), ",\n  \"events\": ["...)); err != nil {
 		return err
 	}
-	return out.Flush()
+	if err := writeEach(w, events, func(out []byte, i int) []byte {
+		if i > 0 {
+			out = append(out, ',')
+		}
+		return appendEvent(out, events[i], hosts, files)
+	}); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, "\n  ]\n}\n")
+	return err
+}
+
+func appendEvent(out []byte, e *Event, quotedHosts, quotedFiles [][]byte) []byte {
+	out = append(append(out, "\n    {\"host\": "...), quotedHosts[e.host]...)
+	out = appendClock(append(out, `, "clock": `...), e.clock, quotedHosts)
+	out = appendQuoted(append(out, `, "text": `...), e.text)
+	if e.dateText != "" {
+		out = appendQuoted(append(out, `, "date": `...), e.dateText)
+	}
+	out = append(append(out, `, "file": `...), quotedFiles[e.file]...)
+	return append(strconv.AppendInt(append(out, `, "line": `...), int64(e.line), 10), '}')
 }
 
 func appendClock(line []byte, c clock, quotedHosts [][]byte) []byte {
 	separator := byte('{')
 	for _, t := range c {
 		line = append(append(append(line, separator), quotedHosts[t.host()]...), ':')
-		line, separator = strconv.AppendUint(line, t.count(), 10), ','
+		line, separator = appendCount(line, t.count()), ','
 	}
 	return append(line, '}')
 }
 
+// appendCount is strconv.AppendUint, but quicker for up to eight digits.
+func appendCount(line []byte, count uint64) []byte {
+	if count == 0 || count >= 1e8 {
+		return strconv.AppendUint(line, count, 10)
+	}
+	// The digits are split into fours, pairs and ones within a word. Each product and shift is a division.
+	word := count/10000 | count%10000<<32
+	hundreds := word * 10486 >> 20 & 0x0000007f0000007f
+	word = hundreds | (word-100*hundreds)<<16
+	tens := word * 103 >> 10 & 0x000f000f000f000f
+	word = tens | (word-10*tens)<<8
+	zeros := bits.TrailingZeros64(word) / 8
+	line = binary.LittleEndian.AppendUint64(line, (word|'0'*inEachByte)>>(8*uint(zeros)))
+	return line[:len(line)-zeros]
+}
+
 func appendQuoted(line []byte, text string) []byte {
-	if isPlain(text) {
+	if isPlain(text) && !strings.Contains(text, `"`) && !strings.Contains(text, `\`) {
 		return append(append(append(line, '"'), text...), '"')
 	}
 	quoted, _ := json.Marshal(text) // A string cannot fail.

@@ -3,6 +3,7 @@ package order
 import (
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -39,6 +40,11 @@ func TestComparing(t *testing.T) {
 	if got := asJSON(t, 0, path, "--compare", "client:3,server:1"); got.Relation != "after" || len(got.Events) != 2 {
 		t.Errorf("got %+v", got)
 	}
+}
+
+func TestNamesWithCommasAndUnexpandedWildcards(t *testing.T) {
+	path := save(t, "T[a,5,b] {\"T[a,5,b]\":1}\nx\n"+clientLog+serverLog)
+	timeq(t, []string{filepath.Join(filepath.Dir(path), "*.log"), "--compare", "T[a,5,b]:1, client:1"}, 0, "T[a,5,b]:1 is concurrent with client:1\n")
 }
 
 func TestProblemsAreToldWithoutDrowningTheEvents(t *testing.T) {
