@@ -9,6 +9,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/base64"
 	"flag"
@@ -19,6 +20,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/timed/timed/pkg/broadcast"
@@ -68,12 +70,15 @@ func run(network mesh.Config, members, amounts []string) (err error) {
 	}
 	defer transport.Close()
 	log.Printf("%s listens on %v", network.Name, transport.Addr())
-	node := broadcast.Start(member, transport, broadcast.NodeOptions{})
+	var once sync.Once
+	node := broadcast.Start(member, transport, broadcast.NodeOptions{Refused: func(err error) {
+		once.Do(func() { log.Print("refusing packets: ", err) })
+	}})
 	defer node.Close()
 
 	ctx, fail := context.WithCancelCause(context.Background())
 	defer fail(nil)
-	go watch(ctx, node, fail)
+	go watch(ctx, node)
 	go func() {
 		for _, text := range slices.Concat(amounts, []string{lastWord}) {
 			if err := node.Broadcast(ctx, []byte(text)); err != nil {
@@ -98,7 +103,7 @@ func keepLedger(ctx context.Context, node *broadcast.Node, replicas int) error {
 	for replicas > 0 {
 		message, err := node.Next(ctx)
 		if err != nil {
-			return context.Cause(ctx)
+			return cmp.Or(context.Cause(ctx), err)
 		}
 		if string(message.Payload) == lastWord {
 			replicas--
@@ -114,13 +119,10 @@ func keepLedger(ctx context.Context, node *broadcast.Node, replicas int) error {
 	return nil
 }
 
-// watch says who holds the ledger up, and gives up if a replica has lost its state.
-func watch(ctx context.Context, node *broadcast.Node, fail context.CancelCauseFunc) {
+// watch says who holds the ledger up.
+func watch(ctx context.Context, node *broadcast.Node) {
 	for ; ctx.Err() == nil; time.Sleep(time.Second) {
 		status := node.Status()
-		if len(status.Restarted) > 0 {
-			fail(fmt.Errorf("%w: %v; start all replicas afresh", broadcast.ErrRestarted, status.Restarted))
-		}
 		for _, name := range status.WaitingFor {
 			if slices.Contains(status.Silent, name) {
 				log.Printf("waiting for %s, which is silent", name)

@@ -112,8 +112,9 @@ type Status struct {
 	// Held is how many messages are kept because somebody may not have delivered them.
 	Held int
 	// WaitingFor is the members whose message or acknowledgement holds up a
-	// delivery here, or whose deliveries hold up a full window. Waiting is
-	// normal; waiting for a member that is Silent is an outage.
+	// delivery here, or whose deliveries hold up a full window, as this one's do
+	// if Next is not called. Waiting is normal; waiting for a member that is
+	// Silent is an outage.
 	WaitingFor []string
 	// Silent is the members that have not been heard for 15 ticks.
 	Silent []string

@@ -95,13 +95,14 @@ func newMember(config Config, order ordering) (*Member, error) {
 }
 
 // Broadcast queues a copy of payload for every member, this one included. It fails
-// with ErrFull, ErrTooLarge, or ErrRestarted if others knew an earlier run of this member.
+// with ErrFull, ErrTooLarge, or ErrRestarted while Status has any Restarted, since
+// the message could then not reach everybody.
 func (m *Member) Broadcast(payload []byte) error {
-	switch {
+	switch split := m.split(); {
 	case len(payload) > MaxPayload:
 		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(payload), MaxPayload)
-	case m.disowned():
-		return restartOf(m.self)
+	case split != nil:
+		return split
 	case m.full():
 		return ErrFull
 	}
@@ -118,13 +119,28 @@ func (m *Member) Broadcast(payload []byte) error {
 
 func (m *Member) full() bool { return m.received[m.self]-m.freed[m.self] >= m.window }
 
-func (m *Member) disowned() bool {
-	return slices.ContainsFunc(m.peers, func(p *peer) bool { return p.disputes == m.self })
+// split returns ErrRestarted if some member is cut off from this one by a restart.
+func (m *Member) split() error {
+	for _, p := range m.peers {
+		if p.disputes != "" {
+			return restartOf(p.disputes)
+		}
+	}
+	return nil
+}
+
+// accepted reports whether another member knows this run. Until then nothing is delivered,
+// so a run that has delivered anything leaves a witness to refuse the next.
+func (m *Member) accepted() bool {
+	return len(m.peers) == 0 || slices.ContainsFunc(m.peers, func(p *peer) bool { return p.knowsUs })
 }
 
 // Next returns the next message to deliver, if one is ready. Messages that are not
 // taken count against their sender's window.
 func (m *Member) Next() (Message, bool) {
+	if !m.accepted() {
+		return Message{}, false
+	}
 	choose := m.nextCausal
 	if m.order == totalOrder {
 		choose = m.nextTotal
@@ -163,6 +179,10 @@ func (m *Member) Status() Status {
 		if p.disputes != "" {
 			status.Restarted = append(status.Restarted, p.disputes)
 		}
+	}
+	if m.fillsWindow(m.self) {
+		status.WaitingFor = append(status.WaitingFor, m.self)
+		slices.Sort(status.WaitingFor)
 	}
 	slices.Sort(status.Restarted)
 	status.Restarted = slices.Compact(status.Restarted)

@@ -81,6 +81,7 @@ func expectStatus(t *testing.T, m *Member, want Status) {
 
 func TestAnEffectWaitsForItsCauseEvenIfTheSenderCrashes(t *testing.T) {
 	p1, p2, p3 := trio(causalOrder)
+	converse(t, 2, p1, p2, p3)
 	say(t, p1, "question")
 	_ = pass(p1, p2)
 	expect(t, p2, "question")
@@ -125,7 +126,8 @@ func TestASlowReaderHoldsBackTheSender(t *testing.T) {
 	a, b, c := trio(causalOrder)
 	large := slices.Repeat([]string{strings.Repeat("x", MaxPayload)}, 8)
 	say(t, a, large...)
-	converse(t, 1, a, b, c)
+	converse(t, 2, a, b, c)
+	expectStatus(t, a, Status{Held: 8, WaitingFor: []string{"a", "b", "c"}})
 	expect(t, a, large...)
 	expect(t, b, large...)
 	converse(t, 1, a, b, c)
@@ -162,17 +164,49 @@ func TestResendsBackOff(t *testing.T) {
 func TestARestartIsNoticedOnBothSides(t *testing.T) {
 	a, b, _ := trio(causalOrder)
 	say(t, a, "old 1")
-	converse(t, 1, a, b)
+	converse(t, 2, a, b)
 	expect(t, b, "old 1")
 	a = member("a", causalOrder)
 	say(t, a, "new 1", "new 2")
-	for _, err := range []error{pass(a, b), pass(b, a), a.Broadcast(nil)} {
+	for _, err := range []error{pass(a, b), pass(b, a), a.Broadcast(nil), b.Broadcast(nil)} {
 		if !errors.Is(err, ErrRestarted) || !strings.Contains(err.Error(), `"a"`) {
 			t.Errorf("got %v", err)
 		}
 	}
+	expect(t, a)
 	expect(t, b)
 	expectStatus(t, b, Status{Held: 1, Restarted: []string{"a"}})
+}
+
+func TestARestartedMemberDeliversNothingAgain(t *testing.T) {
+	a, b, _ := trio(causalOrder)
+	say(t, b, "once")
+	early := b.Outgoing()[0].Data
+	for run, want := range [][]string{{"once"}, nil} {
+		if err := a.Receive(early); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, a)
+		expectStatus(t, a, Status{Held: 1, WaitingFor: []string{"b", "c"}})
+		if err := errors.Join(pass(a, b), pass(b, a)); errors.Is(err, ErrRestarted) != (run == 1) {
+			t.Fatalf("run %d gets %v", run, err)
+		}
+		expect(t, a, want...)
+		a = member("a", causalOrder)
+	}
+}
+
+func TestALatePacketOfAnEarlierRunDoesNoLastingHarm(t *testing.T) {
+	late := member("a", totalOrder).Outgoing()[0].Data
+	a, b, c := trio(totalOrder)
+	converse(t, 2, a, b, c)
+	if err := b.Receive(late); !errors.Is(err, ErrRestarted) {
+		t.Fatal(err)
+	}
+	converse(t, idleTicks, a, b, c)
+	say(t, b, "x")
+	converse(t, 2, a, b, c)
+	expect(t, c, "x")
 }
 
 func TestARestartedMemberDeliversNothingOutOfTotalOrder(t *testing.T) {
@@ -267,6 +301,7 @@ func FuzzReceive(f *testing.F) {
 		for _, order := range []ordering{causalOrder, totalOrder} {
 			b := member("b", order)
 			say(t, b, "own")
+			b.peers[0].knowsUs = true
 			numbers := map[string]uint64{}
 			for _, data := range [][]byte{first, second, first} {
 				_ = b.Receive(data)

@@ -100,25 +100,12 @@ func (n *Node) wake() {
 	n.changed = make(chan struct{})
 }
 
-// await calls try, with the lock held, until it reports that it is done.
-func (n *Node) await(ctx context.Context, try func() bool) error {
+// await calls try, with the lock held, until it reports that it is done or fails.
+func (n *Node) await(ctx context.Context, try func() (done bool, err error)) error {
 	for ctx.Err() == nil {
-		n.mu.Lock()
-		closed, changed := n.closed, n.changed
-		done := !closed && try()
-		if done {
-			n.wake()
-		}
-		n.mu.Unlock()
-		switch {
-		case closed:
-			return ErrClosed
-		case done:
-			select {
-			case n.work <- struct{}{}:
-			default:
-			}
-			return nil
+		changed, err := n.attempt(try)
+		if changed == nil {
+			return err
 		}
 		select {
 		case <-ctx.Done():
@@ -128,25 +115,47 @@ func (n *Node) await(ctx context.Context, try func() bool) error {
 	return ctx.Err()
 }
 
+// attempt returns a channel if try is to be called again once that is closed.
+func (n *Node) attempt(try func() (bool, error)) (<-chan struct{}, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return nil, ErrClosed
+	}
+	switch done, err := try(); {
+	case err != nil:
+		return nil, err
+	case !done:
+		return n.changed, nil
+	}
+	n.wake()
+	select {
+	case n.work <- struct{}{}:
+	default:
+	}
+	return nil, nil
+}
+
 // Broadcast is Member.Broadcast, but waits while the window is full. The window
 // opens only as this node delivers too, so call Next from another goroutine.
 func (n *Node) Broadcast(ctx context.Context, payload []byte) error {
-	var refusal error
-	if err := n.await(ctx, func() bool {
-		refusal = n.member.Broadcast(payload)
-		return !errors.Is(refusal, ErrFull)
-	}); err != nil {
-		return err
-	}
-	return refusal
+	return n.await(ctx, func() (bool, error) {
+		if err := n.member.Broadcast(payload); !errors.Is(err, ErrFull) {
+			return true, err
+		}
+		return false, nil
+	})
 }
 
-// Next waits for the next message to deliver.
+// Next waits for the next message to deliver. While Status has any Restarted, it
+// gives what is ready and then fails with ErrRestarted, since the rest cannot come.
 func (n *Node) Next(ctx context.Context) (Message, error) {
 	var message Message
-	err := n.await(ctx, func() (ready bool) {
-		message, ready = n.member.Next()
-		return ready
+	err := n.await(ctx, func() (ready bool, err error) {
+		if message, ready = n.member.Next(); !ready {
+			err = n.member.split()
+		}
+		return ready, err
 	})
 	return message, err
 }

@@ -59,8 +59,13 @@ func (m *Member) acknowledged(head entry, p *peer) bool {
 	return p.has[head.From] >= head.Number && (queued || m.received[p.name] >= p.has[p.name])
 }
 
+// fillsWindow reports whether the window is full, and the member has yet to deliver its oldest message.
+func (m *Member) fillsWindow(name string) bool {
+	return m.full() && m.delivered[name][m.self] == m.freed[m.self]
+}
+
 func (m *Member) waitsFor(p *peer) bool {
-	if m.full() && m.delivered[p.name][m.self] == m.freed[m.self] {
+	if m.fillsWindow(p.name) || (len(m.held) > 0 && !m.accepted()) {
 		return true
 	}
 	if m.order == totalOrder {

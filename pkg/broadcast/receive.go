@@ -22,8 +22,10 @@ func (m *Member) Receive(data []byte) error {
 		return fmt.Errorf("%w: it bears this member's own name, %q", ErrStranger, in.from)
 	}
 	p := m.peers[index]
-	if p.disputes = m.disputed(in); p.disputes != "" {
-		return restartOf(p.disputes)
+	if name := m.disputed(in); name != "" {
+		// The first refusal is answered, so that both sides know before either gives up.
+		p.owed, p.disputes = p.owed || p.disputes == "", name
+		return restartOf(name)
 	}
 	if err := m.checkClaims(in); err != nil {
 		return err
@@ -98,7 +100,7 @@ func (m *Member) accept(p *peer, in packet) {
 	p.owed = p.owed || in.runs[m.self] == 0 || !p.knowsUs
 	p.knowsUs = p.knowsUs || in.runs[m.self] != 0
 	maps.Copy(m.runs, in.runs)
-	p.quiet, p.answered = 0, true
+	p.quiet, p.answered, p.disputes = 0, true, ""
 	p.has.Merge(in.received)
 	m.delivered.Merge(in.delivered)
 	m.free()

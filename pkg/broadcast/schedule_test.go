@@ -167,6 +167,7 @@ func TestSchedulesWithARestart(t *testing.T) {
 				w.calm(1)
 			}
 			w.requireOneOrder(append([]*run{old}, w.runs...))
+			w.require(len(old.log) == 0 || w.runs[0].split() != nil, "a is not told, though it had delivered %v", old.log)
 			for _, r := range w.runs[1:] {
 				if r.runs["a"] == old.runs["a"] {
 					w.require(slices.Contains(r.Status().Restarted, "a"), "%s does not report the restart", r.self)

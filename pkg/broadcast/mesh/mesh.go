@@ -45,6 +45,13 @@ type Config struct {
 	Log io.Writer
 }
 
+// route leads to a member. Its rival is a process that claims the same name at another
+// address, as after a restart. Gossip ignores that one, but it has to hear that it is refused.
+type route struct {
+	name  string
+	rival bool
+}
+
 // Transport implements broadcast.Transport. It is safe for concurrent use.
 type Transport struct {
 	list     *memberlist.Memberlist
@@ -56,8 +63,8 @@ type Transport struct {
 	losses atomic.Uint64
 
 	mu     sync.Mutex
-	nodes  map[string]memberlist.Node
-	queues map[string]chan []byte
+	nodes  map[route]memberlist.Node
+	queues map[route]chan []byte
 	closed bool
 }
 
@@ -73,12 +80,12 @@ func Listen(config Config) (*Transport, error) {
 	case !config.Listen.IsValid() || config.Listen.Addr().IsUnspecified():
 		return nil, fmt.Errorf("the others cannot reach %v; listen on one of this host's addresses", config.Listen)
 	}
-	t := &Transport{incoming: make(chan []byte, queueLength), nodes: map[string]memberlist.Node{}, queues: map[string]chan []byte{}}
+	t := &Transport{incoming: make(chan []byte, queueLength), nodes: map[route]memberlist.Node{}, queues: map[route]chan []byte{}}
 	settings := memberlist.DefaultLANConfig()
 	settings.Name, settings.SecretKey = config.Name, bytes.Clone(config.Key)
 	settings.BindAddr, settings.BindPort = config.Listen.Addr().String(), int(config.Listen.Port())
 	settings.AdvertisePort = settings.BindPort
-	settings.Delegate, settings.Events = delegate{t}, delegate{t}
+	settings.Delegate, settings.Events, settings.Conflict = delegate{t}, delegate{t}, delegate{t}
 	// Lengths after compression would say something about what is encrypted.
 	settings.EnableCompression = false
 	settings.Logger = log.New(io.Discard, "", log.LstdFlags)
@@ -126,16 +133,18 @@ func (t *Transport) Incoming() <-chan []byte { return t.incoming }
 func (t *Transport) Send(packet broadcast.Packet) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, known := t.nodes[packet.To]; !known || t.closed {
-		return
+	for _, to := range []route{{packet.To, false}, {packet.To, true}} {
+		if _, known := t.nodes[to]; !known || t.closed {
+			continue
+		}
+		queue := t.queues[to]
+		if queue == nil {
+			queue = make(chan []byte, queueLength)
+			t.queues[to] = queue
+			t.senders.Go(func() { t.drain(to, queue) })
+		}
+		offer(queue, packet.Data)
 	}
-	queue := t.queues[packet.To]
-	if queue == nil {
-		queue = make(chan []byte, queueLength)
-		t.queues[packet.To] = queue
-		t.senders.Go(func() { t.drain(packet.To, queue) })
-	}
-	offer(queue, packet.Data)
 }
 
 func offer(queue chan<- []byte, data []byte) {
@@ -145,12 +154,12 @@ func offer(queue chan<- []byte, data []byte) {
 	}
 }
 
-func (t *Transport) drain(to string, queue <-chan []byte) {
+func (t *Transport) drain(to route, queue <-chan []byte) {
 	for data := range queue {
 		t.mu.Lock()
-		node := t.nodes[to]
+		node, known := t.nodes[to]
 		t.mu.Unlock()
-		if t.list.SendReliable(&node, data) != nil {
+		if known && t.list.SendReliable(&node, data) != nil {
 			// Each of the rest could take as long to fail. What matters will be resent.
 			for range len(queue) {
 				<-queue
@@ -193,7 +202,16 @@ func (d delegate) NotifyMsg(data []byte) {
 func (d delegate) NotifyJoin(node *memberlist.Node) {
 	d.t.mu.Lock()
 	defer d.t.mu.Unlock()
-	d.t.nodes[node.Name] = *node
+	d.t.nodes[route{node.Name, false}] = *node
+	if rival := (route{node.Name, true}); d.t.nodes[rival].Port == node.Port && d.t.nodes[rival].Addr.Equal(node.Addr) {
+		delete(d.t.nodes, rival)
+	}
+}
+
+func (d delegate) NotifyConflict(_, rival *memberlist.Node) {
+	d.t.mu.Lock()
+	defer d.t.mu.Unlock()
+	d.t.nodes[route{rival.Name, true}] = *rival
 }
 
 func (d delegate) NotifyUpdate(node *memberlist.Node) { d.NotifyJoin(node) }

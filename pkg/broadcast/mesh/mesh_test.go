@@ -102,6 +102,27 @@ func TestOutsidersGetNowhere(t *testing.T) {
 	}
 }
 
+// Gossip still has the first run's address, and refuses the name at another.
+func TestARestartAtANewAddressEndsTheWaitOnBothSides(t *testing.T) {
+	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
+	defer cancel()
+	a, address := start(t, config("a", 1), nil, "a", "b")
+	b, _ := start(t, config("b", 1, address), nil, "a", "b")
+	if err := b.Broadcast(ctx, nil); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := a.Next(ctx); err != nil {
+		t.Fatal(err)
+	}
+	b.Close()
+	b, _ = start(t, config("b", 1, address), nil, "a", "b")
+	for _, node := range []*broadcast.Node{b, a} {
+		if _, err := node.Next(ctx); !errors.Is(err, broadcast.ErrRestarted) || !strings.Contains(err.Error(), `"b"`) {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
 func TestBadConfigs(t *testing.T) {
 	for want, bad := range map[string]mesh.Config{
 		"needs a name":    config("", 1),
