@@ -137,7 +137,7 @@ func (e *Engine) take(now timebase.Reading, u *upstream, m *source.Measurement, 
 		e.accept(u, m)
 	}
 	e.evaluate(now)
-	e.adaptPoll(u, now.Instant)
+	e.adaptPoll(u)
 }
 
 // Fail takes an error from a request's socket. It only explains a silence: an

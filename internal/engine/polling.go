@@ -31,13 +31,13 @@ func (e *Engine) poll(u *upstream, now timebase.Reading) {
 }
 
 // adaptPoll moves the source's interval a step towards what the estimator asks for.
-func (e *Engine) adaptPoll(u *upstream, now timebase.Instant) {
+func (e *Engine) adaptPoll(u *upstream) {
 	if u.settings.MinPoll == u.settings.MaxPoll || u.peer != nil || u.unasked() || u.schedule.Bursting() || !u.schedule.Reachable() {
 		return
 	}
 	// The error bound must not reach its limit between two polls, or with one lost.
 	safe := timebase.Seconds(e.settings.MaxDistance.Seconds() / float64(e.tolerance) / 4)
-	wanted := min(e.estimator.Interval(u.id, now), safe)
+	wanted := min(e.estimator.Interval(u.id), safe)
 	switch poll := u.schedule.Poll(); {
 	case wanted >= (poll + 1).Duration():
 		u.schedule.SetPoll(poll + 1)

@@ -150,7 +150,7 @@ func (e *Estimator) members() []*track {
 
 // Interval returns how long the source can go unasked before the oscillator's
 // wander costs accuracy. The caller keeps it within the configured limits.
-func (e *Estimator) Interval(id SourceID, _ timebase.Instant) time.Duration {
+func (e *Estimator) Interval(id SourceID) time.Duration {
 	t := e.tracks[id]
 	if t == nil {
 		return 0

@@ -139,7 +139,7 @@ func TestIntervalFollowsJitterAndWander(t *testing.T) {
 	interval := func(polls int, jitter, wander float64) time.Duration {
 		w, e := world{poll: 64, polls: polls, wander: wander, paths: both(exponential(10*ms, jitter))}, New(Prior{})
 		w.run(e, 1)
-		return e.Interval(0, 0)
+		return e.Interval(0)
 	}
 	usual := interval(600, ms, 1e-9)
 	if usual < 1024*time.Second {
