@@ -34,7 +34,7 @@ func (n *network) Accept() (net.Conn, error) {
 	}
 }
 
-func simulate(t *testing.T, handler http.HandlerFunc, test func(*testing.T, *network)) {
+func simulate(t *testing.T, handler http.HandlerFunc, test func(*network)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{t: t, queue: make(chan net.Conn, 8*maxConnections), closed: make(chan struct{})}
@@ -45,7 +45,7 @@ func simulate(t *testing.T, handler http.HandlerFunc, test func(*testing.T, *net
 			}
 			time.Sleep(time.Minute) // net/http lingers over a connection with unread bytes.
 		})
-		test(t, n)
+		test(n)
 	})
 }
 
@@ -79,19 +79,19 @@ func saying(page string) http.HandlerFunc {
 }
 
 func TestDropsASlowClient(t *testing.T) {
-	simulate(t, http.NotFound, func(t *testing.T, n *network) {
+	simulate(t, http.NotFound, func(n *network) {
 		start := time.Now()
 		if _, _ = io.ReadAll(n.send("GET / HTTP/1.1\r\n")); time.Since(start) != readTimeout {
-			t.Errorf("half a request held its connection for %v", time.Since(start))
+			n.t.Errorf("half a request held its connection for %v", time.Since(start))
 		}
 	})
 }
 
 func TestRefusesHugeHeaders(t *testing.T) {
-	simulate(t, http.NotFound, func(t *testing.T, n *network) {
+	simulate(t, http.NotFound, func(n *network) {
 		answer, _ := io.ReadAll(n.send("GET / HTTP/1.1\r\nHost: " + strings.Repeat("x", 2*maxHeaderBytes) + "\r\n\r\n"))
 		if !strings.HasPrefix(string(answer), "HTTP/1.1 431") {
-			t.Errorf("got %q", answer)
+			n.t.Errorf("got %q", answer)
 		}
 	})
 }
@@ -106,7 +106,7 @@ func TestAPromptClientGetsThroughACrowd(t *testing.T) {
 		"staying around": func(n *network) { go fetch(n.send(request)) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			simulate(t, saying(page), func(t *testing.T, n *network) {
+			simulate(t, saying(page), func(n *network) {
 				var prompt net.Conn
 				for i := range 3 * maxConnections {
 					if habit(n); i == 2*maxConnections {
@@ -115,7 +115,7 @@ func TestAPromptClientGetsThroughACrowd(t *testing.T) {
 				}
 				start := time.Now()
 				if got := fetch(prompt); got != page || time.Since(start) > 2*grace {
-					t.Errorf("got %d bytes after %v", len(got), time.Since(start))
+					n.t.Errorf("got %d bytes after %v", len(got), time.Since(start))
 				}
 			})
 		})
@@ -123,7 +123,7 @@ func TestAPromptClientGetsThroughACrowd(t *testing.T) {
 }
 
 func TestASlowClientIsLeftAloneWhileThereIsRoom(t *testing.T) {
-	simulate(t, saying("ok"), func(t *testing.T, n *network) {
+	simulate(t, saying("ok"), func(n *network) {
 		slow := n.send("GET / HTTP/1.1\r\n")
 		time.Sleep(readTimeout / 2)
 		for range 2 * maxConnections {
@@ -131,7 +131,7 @@ func TestASlowClientIsLeftAloneWhileThereIsRoom(t *testing.T) {
 			synctest.Wait()
 		}
 		if _, err := io.WriteString(slow, "Host: x\r\n\r\n"); err != nil || fetch(slow) != "ok" {
-			t.Errorf("it was dropped: %v", err)
+			n.t.Errorf("it was dropped: %v", err)
 		}
 	})
 }
@@ -145,7 +145,7 @@ func TestABurstWaitsItsTurnAndLosesNobody(t *testing.T) {
 			saying("ok")(w, r)
 		}
 	}
-	simulate(t, slowly, func(t *testing.T, n *network) {
+	simulate(t, slowly, func(n *network) {
 		for range 2 * maxConnections {
 			conn := n.send(request)
 			go func() {
@@ -155,7 +155,7 @@ func TestABurstWaitsItsTurnAndLosesNobody(t *testing.T) {
 			}()
 		}
 		if time.Sleep(time.Minute); answered.Load() != 2*maxConnections {
-			t.Errorf("%d were answered", answered.Load())
+			n.t.Errorf("%d were answered", answered.Load())
 		}
 	})
 }
@@ -163,7 +163,7 @@ func TestABurstWaitsItsTurnAndLosesNobody(t *testing.T) {
 func TestUnreadAnswersAreBounded(t *testing.T) {
 	const fit = 4
 	page := strings.Repeat("x", maxUnsentBytes/fit)
-	simulate(t, saying(page), func(t *testing.T, n *network) {
+	simulate(t, saying(page), func(n *network) {
 		var conns []net.Conn
 		for range fit + 2 {
 			conns = append(conns, n.send(request))
@@ -171,7 +171,7 @@ func TestUnreadAnswersAreBounded(t *testing.T) {
 		}
 		for i, conn := range conns {
 			if kept := fetch(conn) == page; kept != (i >= 2) {
-				t.Errorf("answer %d was kept: %v", i, kept)
+				n.t.Errorf("answer %d was kept: %v", i, kept)
 			}
 		}
 	})
@@ -179,7 +179,7 @@ func TestUnreadAnswersAreBounded(t *testing.T) {
 
 func TestLimitsConnectionsAndClosesDespiteThem(t *testing.T) {
 	stuck := func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
-	simulate(t, stuck, func(t *testing.T, n *network) {
+	simulate(t, stuck, func(n *network) {
 		const spare = 8
 		for range maxConnections + 1 + spare { // One is accepted, and waits for a place.
 			n.send(request)
@@ -187,7 +187,7 @@ func TestLimitsConnectionsAndClosesDespiteThem(t *testing.T) {
 		time.Sleep(4 * grace)
 		start := time.Now()
 		if err := n.server.Close(); err != nil || len(n.queue) != spare || time.Since(start) > closeTimeout {
-			t.Errorf("%d are still queued; Close gives %v after %v", len(n.queue), err, time.Since(start))
+			n.t.Errorf("%d are still queued; Close gives %v after %v", len(n.queue), err, time.Since(start))
 		}
 	})
 }
