@@ -84,17 +84,18 @@ func BenchmarkOrder(b *testing.B) {
 			b.ReportMetric((state.UserTime() + state.SystemTime()).Seconds(), "CPU-s")
 		}
 	}
-	for _, events := range []int{250_000, 500_000, 1_000_000} {
-		b.Run(strconv.Itoa(events), func(b *testing.B) {
-			paths, size := generate(b, events, false)
-			b.Run("text", func(b *testing.B) { run(b, size, paths) })
-			b.Run("json", func(b *testing.B) { run(b, size, slices.Concat(paths, []string{"--json"})) })
-			b.Run("pattern-text", func(b *testing.B) { run(b, size, slices.Concat(paths, []string{"--pattern", shiVizPattern})) })
-			b.Run("pattern-json", func(b *testing.B) { run(b, size, slices.Concat(paths, []string{"--pattern", shiVizPattern, "--json"})) })
-			b.Run("dated-json", func(b *testing.B) {
-				paths, size := generate(b, events, true)
-				run(b, size, append(paths, "--json"))
-			})
-		})
-	}
+	b.Run("quarter", func(b *testing.B) {
+		paths, size := generate(b, 250_000, false)
+		b.Run("text", func(b *testing.B) { run(b, size, paths) })
+	})
+	b.Run("million", func(b *testing.B) {
+		paths, size := generate(b, 1_000_000, false)
+		b.Run("text", func(b *testing.B) { run(b, size, paths) })
+		b.Run("json", func(b *testing.B) { run(b, size, slices.Concat(paths, []string{"--json"})) })
+		b.Run("pattern", func(b *testing.B) { run(b, size, slices.Concat(paths, []string{"--pattern", shiVizPattern})) })
+	})
+	b.Run("dated", func(b *testing.B) {
+		paths, size := generate(b, 1_000_000, true)
+		b.Run("pattern-json", func(b *testing.B) { run(b, size, append(paths, "--pattern", `(?<date>\d+) `+shiVizPattern, "--json")) })
+	})
 }

@@ -7,11 +7,31 @@ import (
 	"unicode/utf8"
 )
 
+// asciiSet is a set of ASCII characters.
+type asciiSet [utf8.RuneSelf]bool
+
+func anyASCII() asciiSet { return classOf(&syntax.Regexp{Op: syntax.OpAnyChar}).ascii }
+
+func (s *asciiSet) with(other asciiSet) asciiSet {
+	for b, in := range s {
+		other[b] = other[b] || in
+	}
+	return other
+}
+
+// skip returns the end of the run that starts at pos.
+func (s *asciiSet) skip(text []byte, pos int) int {
+	for pos < len(text) && text[pos] < utf8.RuneSelf && s[text[pos]] {
+		pos++
+	}
+	return pos
+}
+
 // class is a set of characters.
 type class struct {
 	// ranges holds pairs of first and last.
 	ranges []rune
-	ascii  [utf8.RuneSelf]bool
+	ascii  asciiSet
 	// dot is set for everything but a line end.
 	dot bool
 }
@@ -39,6 +59,11 @@ func classOf(re *syntax.Regexp) *class {
 		c.ascii[r] = c.has(rune(r))
 	}
 	return c
+}
+
+// classOfRune returns the class of one character of a literal.
+func classOfRune(literal *syntax.Regexp, r rune) *class {
+	return classOf(&syntax.Regexp{Op: syntax.OpLiteral, Flags: literal.Flags, Rune: []rune{r}})
 }
 
 func (c *class) has(r rune) bool {
@@ -76,9 +101,7 @@ func (c *class) skip(text []byte, pos int) int {
 		return len(text)
 	}
 	for {
-		for pos < len(text) && text[pos] < utf8.RuneSelf && c.ascii[text[pos]] {
-			pos++
-		}
+		pos = c.ascii.skip(text, pos)
 		size := c.width(text, pos)
 		if size == 0 {
 			return pos

@@ -32,19 +32,28 @@ func mayBeEmpty(re *syntax.Regexp) bool {
 	}
 }
 
-// compile returns the step that matches re and then next.
-func (f *Finder) compile(re *syntax.Regexp, next step) step {
+// tail is the rest of a pattern.
+type tail struct {
+	match step
+	// first has every ASCII character at which that may match. It spares a run most of its tries.
+	first asciiSet
+}
+
+// compile returns the tail that matches re and then next.
+func (f *Finder) compile(re *syntax.Regexp, next tail) tail {
 	switch re.Op {
 	case syntax.OpEmptyMatch:
 		return next
 	case syntax.OpNoMatch:
-		return func(int) bool { return false }
+		return tail{match: func(int) bool { return false }}
 	case syntax.OpLiteral:
-		return f.literal(re, next)
+		return tail{f.literal(re, next.match), classOfRune(re, re.Rune[0]).ascii}
 	case syntax.OpCharClass, syntax.OpAnyChar, syntax.OpAnyCharNotNL:
-		return f.one(classOf(re), next)
+		c := classOf(re)
+		return tail{f.one(c, next.match), c.ascii}
 	case syntax.OpCapture:
-		return f.mark(2*re.Cap, f.compile(re.Sub[0], f.mark(2*re.Cap+1, next)))
+		inner := f.compile(re.Sub[0], tail{f.mark(2*re.Cap+1, next.match), next.first})
+		return tail{f.mark(2*re.Cap, inner.match), inner.first}
 	case syntax.OpConcat:
 		for _, sub := range slices.Backward(re.Sub) {
 			next = f.compile(sub, next)
@@ -60,8 +69,10 @@ func (f *Finder) compile(re *syntax.Regexp, next step) step {
 		return f.optional(re, f.compile(re.Sub[0], next), next)
 	case syntax.OpStar, syntax.OpPlus:
 		return f.loop(re, next)
+	case syntax.OpEndLine:
+		return tail{f.anchor(re.Op, next.match), asciiSet{'\n': true}}
 	default:
-		return f.anchor(re.Op, next)
+		return tail{f.anchor(re.Op, next.match), next.first}
 	}
 }
 
@@ -73,7 +84,7 @@ func (f *Finder) spend(steps int) bool {
 func (f *Finder) literal(re *syntax.Regexp, next step) step {
 	if re.Flags&syntax.FoldCase != 0 || slices.ContainsFunc(re.Rune, func(r rune) bool { return r >= utf8.RuneSelf }) {
 		for _, r := range slices.Backward(re.Rune) {
-			next = f.one(classOf(&syntax.Regexp{Op: syntax.OpLiteral, Flags: re.Flags, Rune: []rune{r}}), next)
+			next = f.one(classOfRune(re, r), next)
 		}
 		return next
 	}
@@ -101,55 +112,70 @@ func (f *Finder) mark(slot int, next step) step {
 	}
 }
 
-func (f *Finder) either(first, second step) step {
-	return func(pos int) bool { return f.spend(1) && (first(pos) || second(pos)) }
+func (f *Finder) either(a, b tail) tail {
+	first, second := a.match, b.match
+	return tail{func(pos int) bool { return f.spend(1) && (first(pos) || second(pos)) }, a.first.with(b.first)}
 }
 
-func (f *Finder) optional(re *syntax.Regexp, with, without step) step {
+func (f *Finder) optional(re *syntax.Regexp, with, without tail) tail {
 	if re.Flags&syntax.NonGreedy != 0 {
 		return f.either(without, with)
 	}
 	return f.either(with, without)
 }
 
-func (f *Finder) loop(re *syntax.Regexp, next step) step {
-	var body, again step
+func (f *Finder) loop(re *syntax.Regexp, next tail) tail {
+	var body, again tail
 	switch c := classOf(re.Sub[0]); {
 	case c == nil:
-		again = f.optional(re, func(pos int) bool { return body(pos) }, next)
+		// How the body starts is not known until it is compiled.
+		again = f.optional(re, tail{func(pos int) bool { return body.match(pos) }, anyASCII()}, next)
 	case re.Flags&syntax.NonGreedy != 0:
-		again = f.shortestRun(c, next)
+		again = tail{f.shortestRun(c, next), c.ascii.with(next.first)}
 	default:
-		again = f.longestRun(c, next)
+		again = tail{f.longestRun(c, next), c.ascii.with(next.first)}
 	}
 	if body = f.compile(re.Sub[0], again); re.Op == syntax.OpPlus {
 		return body
 	}
-	return again
+	return tail{again.match, body.first.with(next.first)}
 }
 
-func (f *Finder) longestRun(c *class, next step) step {
-	const bytesPerStep = 16
+// bytesPerStep is what a step of the budget buys in a tight loop.
+const bytesPerStep = 16
+
+func (f *Finder) longestRun(c *class, next tail) step {
 	return func(pos int) bool {
-		end := c.skip(f.text, pos)
+		text, end := f.text, c.skip(f.text, pos)
 		for f.spend((end - pos) / bytesPerStep); f.spend(1); {
-			if next(end) {
+			if next.match(end) {
 				return true
 			}
-			if end == pos {
+			for end--; end >= pos && text[end] < utf8.RuneSelf && !next.first[text[end]]; {
+				end--
+			}
+			if end < pos {
 				break
 			}
-			_, size := utf8.DecodeLastRune(f.text[pos:end])
-			end -= size
+			_, size := utf8.DecodeLastRune(text[pos : end+1])
+			end -= size - 1
 		}
 		return false
 	}
 }
 
-func (f *Finder) shortestRun(c *class, next step) step {
+func (f *Finder) shortestRun(c *class, next tail) step {
+	var passed asciiSet
+	for b := range passed {
+		passed[b] = c.ascii[b] && !next.first[b]
+	}
 	return func(pos int) bool {
-		for size := 1; size > 0 && f.spend(1); pos += size {
-			if next(pos) {
+		for size := 1; size > 0; pos += size {
+			start := pos
+			if pos = passed.skip(f.text, pos); !f.spend(1 + (pos-start)/bytesPerStep) {
+				break
+			}
+			if next.match(pos) {
 				return true
 			}
 			size = c.width(f.text, pos)

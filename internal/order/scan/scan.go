@@ -42,7 +42,8 @@ func New(pattern *syntax.Regexp) *Finder {
 		groups: make([]int, 2*(pattern.MaxCap()+1)),
 	}
 	if simple := pattern.Simplify(); supported(simple) {
-		f.quick = f.compile(&syntax.Regexp{Op: syntax.OpCapture, Sub: []*syntax.Regexp{simple}}, func(int) bool { return true })
+		done := tail{func(int) bool { return true }, anyASCII()}
+		f.quick = f.compile(&syntax.Regexp{Op: syntax.OpCapture, Sub: []*syntax.Regexp{simple}}, done).match
 		f.lead = leadOf(simple)
 	}
 	return f
