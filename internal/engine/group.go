@@ -101,7 +101,7 @@ func (e *Engine) FollowGroup(now timebase.Reading, t berkeley.Time, reference nt
 		return e.finish(now)
 	}
 	c := &e.clock
-	threshold, before := e.groupStepThreshold(t.Interval), c.Time(now)
+	threshold, before := e.groupStepThreshold(&t), c.Time(now)
 	if event := t.Frame.Leap; event.Kind != c.Leap.Kind || !event.Midnight.Equal(c.Leap.Midnight) {
 		e.replaceLeap(event, now.Instant.Time(t.Line.OffsetAt(now.Instant)))
 	}
@@ -142,13 +142,14 @@ func (e *Engine) DoubtGroup(now timebase.Reading, d berkeley.Dispute) Actions {
 	return e.finish(now)
 }
 
-// groupStepThreshold allows a step only to a clock that claims nothing: one that was
-// never set, or has slept. The first does not start on a slew that would outlast a round.
-func (e *Engine) groupStepThreshold(interval time.Duration) time.Duration {
+// groupStepThreshold allows a step only to a clock that is new to the group's time: one that
+// was never set, has slept, or had a time founded apart. The first does not start on a slew
+// that would outlast a round.
+func (e *Engine) groupStepThreshold(t *berkeley.Time) time.Duration {
 	switch c := &e.clock; {
 	case c.FollowsHost && c.policy.First != config.NeverStep:
-		return min(c.policy.First, maxSlewRate.Over(interval))
-	case !c.FollowsHost && c.group == nil && c.State == served.Unsynced:
+		return min(c.policy.First, maxSlewRate.Over(t.Interval))
+	case !c.FollowsHost && (t.Afresh || c.group == nil && c.State == served.Unsynced):
 		return c.policy.Later
 	default:
 		return config.NeverStep
@@ -190,7 +191,7 @@ func (e *Engine) groupReason(now timebase.Reading) string {
 	silence := "no correction from the group for " + human.Duration(now.Instant.Sub(g.updated))
 	switch unsynced := c.Claim(now).State == served.Unsynced; {
 	case g.dispute.Outcome == berkeley.NoMajority:
-		return "the group's clocks disagree, and no time has a majority; see timeq group, and restart a member whose clock is wrong"
+		return "the group's clocks contradict this one; see timeq group, and if that lasts, restart a member whose clock is wrong"
 	case g.dispute.Outcome == berkeley.UTCDisputed:
 		return "the group's members with UTC contradict each other; see timeq group, and check their sources"
 	case unsynced && remaining > 0 && !g.lost:

@@ -65,6 +65,21 @@ func TestOnlyAGroupsFirstCorrectionSteps(t *testing.T) {
 	}
 }
 
+func TestATimeFoundedApartIsSteppedTo(t *testing.T) {
+	for later, steps := range map[time.Duration]uint32{second: 2, config.NeverStep: 1} {
+		setup := inGroup(metro(0))
+		setup.Config.Step.Later = later
+		w := start(t, setup)
+		w.correctTo(hour, nil, leap.Event{})
+		now := w.Read()
+		line := timebase.Line{Since: now.Instant, Offset: now.Instant.OffsetTo(w.Truth(false))}
+		w.Engine.FollowGroup(now, berkeley.Time{Line: line, Bound: ms, Interval: groupInterval, Afresh: true}, ntpwire.ReferenceID{})
+		if s := w.status(); s.Steps != steps || (s.State == served.Local) != (steps == 2) {
+			t.Errorf("with later = %v: %+v", later, s)
+		}
+	}
+}
+
 func TestAGroupNeverStepsAgainstTheSettings(t *testing.T) {
 	setup := inGroup(metro(0))
 	setup.Config.Step.First = config.NeverStep
