@@ -20,6 +20,9 @@ const (
 func oddWorlds() []world {
 	wan, far := exponential(10*ms, ms), exponential(25*ms, ms)
 	queued := exponential(10*ms, 50*ms)
+	queuedBy := func(mean float64) delayFunc {
+		return func(r *rand.Rand, at float64) float64 { return wan(r, at) + mean*r.ExpFloat64() }
+	}
 	midway := after(50000)
 	worlds := []world{
 		{name: "exponential", bar: 0.8, paths: both(wan)},
@@ -41,10 +44,15 @@ func oddWorlds() []world {
 		{name: "start in a queue", bar: 0.8, polls: 400, paths: []path{{up: switched(after(2400), queued, wan), down: wan}}},
 		{name: "coarse timestamps", paths: both(func(r *rand.Rand, at float64) float64 { return ms * math.Round(wan(r, at)/ms) })},
 		{name: "mild queue down", bar: 0.6, paths: []path{{up: wan, down: switched(spells(20000, 8000), wan, exponential(10*ms, 4*ms))}}},
+		{name: "slight queue up", bar: 0.3, paths: []path{{up: switched(spells(22500, 9000), wan, queuedBy(3*ms)), down: wan}}},
+		{name: "long queue up", bar: 0.2, paths: []path{{up: switched(spells(22500, 9000), wan, queuedBy(8*ms)), down: wan}}},
 		{name: "standing queue", bar: 0.6, paths: []path{{up: wan, down: switched(spells(7200, 1800), wan, soft(60*ms, 0, 8*ms))}}},
 		{name: "queue both ways", bar: 0.8, paths: both(switched(spells(7200, 1800), wan, queued))},
 		{name: "longer route", bar: 0.7, paths: both(switched(midway, wan, far))},
 		{name: "slightly longer route", paths: both(switched(midway, wan, exponential(10.5*ms, ms)))},
+		// Until a route is recognised the clock coasts, while the yardstick never notices the change.
+		{name: "longer route, slow poll", bar: 1.8, poll: 256, polls: 430, wander: 2e-8, paths: both(switched(midway, exponential(ms, 100*us), exponential(2.5*ms, 100*us)))},
+		{name: "longer route on a LAN", bar: 1.8, poll: 256, polls: 430, wander: 2.5e-10, paths: both(switched(midway, exponential(65*us, 2*us), exponential(85*us, 2*us)))},
 		{name: "shorter route", bar: 0.8, paths: both(switched(midway, far, wan))},
 		{name: "flapping route", bar: 0.5, paths: both(switched(spells(10000, 5000), wan, far))},
 		{name: "quieter route", paths: both(switched(after(5000), exponential(20*ms, 10*ms), exponential(5*ms, 100*us)))},

@@ -26,7 +26,8 @@ type exchange struct {
 
 	jitter   float64
 	models   [2]slackModel
-	miss     float64 // offset minus its prediction
+	forecast forecast // of the clock, from the exchanges before it
+	miss     float64  // offset minus its prediction
 	newRoute bool
 	// floorChange and clockChange are the rough sizes of changes just before it.
 	floorChange, clockChange float64
@@ -106,7 +107,8 @@ func (t *track) learn(x *exchange) {
 	}
 	// While the history is gone over, the chosen shape may be asleep for a time.
 	lead := &byShape.filters[min(max(t.shape, byShape.low), byShape.high)]
-	x.jitter, x.miss = t.jitter, x.offset-lead.mean[clockVar]
+	x.jitter, x.forecast = t.jitter, lead.forecast(t.wander)
+	x.miss = x.offset - x.forecast.clock.mean
 	congestion := judgeCongestion(&t.congestion, lead, x, shapeAt(t.shape))
 	x.models = shapeAt(t.shape).models(x, congestion)
 
@@ -168,11 +170,12 @@ func (t *track) chooseShape() {
 // followRoute reports whether the last exchanges turn out to have taken a new route.
 func (t *track) followRoute() bool {
 	route := t.history[len(t.history)-t.onRoute:]
-	moved := findNewRoute(route, t.jitter, t.count%routeSamples == 0)
+	found := findNewRoute(route, t.jitter, t.count%routeSamples == 0)
+	moved := found.exchanges
 	if moved == 0 {
 		return false
 	}
-	markNewRoute(route[:len(route)-moved], route[len(route)-moved:], t.jitter)
+	markNewRoute(route[:len(route)-moved], route[len(route)-moved:], found.shift, t.jitter)
 	t.onRoute = moved
 	return true
 }
