@@ -77,6 +77,8 @@ func oddWorlds() []world {
 		{name: "slowest poll", poll: 1 << 17, polls: 300, paths: both(wan)},
 		{name: "unequal sources", paths: []path{both(exponential(ms, 100*us))[0], both(wan)[0], both(exponential(50*ms, 10*ms))[0]}},
 		{name: "biased sources", bar: 0.4, paths: []path{{up: exponential(12*ms, ms), down: wan}, {up: wan, down: exponential(12*ms, ms)}, both(wan)[0]}},
+		{name: "one source a little wrong", bar: 0.1, paths: []path{{wan, wan, func(float64) float64 { return 4 * ms }}, both(wan)[0], both(wan)[0]}},
+		{name: "far sources share a bias", bar: 0.1, paths: []path{both(exponential(200*us, 100*us))[0], {up: far, down: wan}, {up: far, down: wan}}},
 		{name: "unsteady sources", unforeseeable: true, paths: []path{
 			{wan, wan, func(at float64) float64 { return 300 * us * math.Sin(at/1000) }},
 			{wan, wan, func(at float64) float64 { return 300 * us * math.Sin(at/2700) }},

@@ -111,11 +111,14 @@ func (e *ensemble) combine(tracks []*track, now timebase.Instant, wander float64
 		clockVariance, rateVariance float64
 		clockWeight, rateWeight     float64
 	}
+	var clocks, rates [maxMembers]float64
 	used := parts[:len(tracks)]
 	leastClock, leastRate := math.Inf(1), math.Inf(1)
 	for i, t := range tracks {
 		p := &used[i]
 		p.source = e.place(t)
+		clocks[i], rates[i] = e.line(p.source, now)
+		clocks[i] += (t.origin - tracks[0].origin).Seconds()
 		p.clockVariance, p.rateVariance = e.between(p.source, p.source, now, wander)
 		leastClock, leastRate = min(leastClock, p.clockVariance), min(leastRate, p.rateVariance)
 	}
@@ -123,19 +126,18 @@ func (e *ensemble) combine(tracks []*track, now timebase.Instant, wander float64
 	for i, t := range tracks {
 		p := &used[i]
 		bias := lopsidedness * t.distance()
-		p.clockWeight = 1 / (p.clockVariance - leastClock + square(bias))
+		p.clockWeight = 1 / (p.clockVariance - leastClock + square(bias) + square(straying(i, tracks, clocks[:])))
 		p.rateWeight = 1 / p.rateVariance
 		clockTotal, rateTotal = clockTotal+p.clockWeight, rateTotal+p.rateWeight
 	}
 	var clock, rate normal
 	for i, p := range used {
-		ownClock, ownRate := e.line(p.source, now)
-		clock.mean += p.clockWeight / clockTotal * (ownClock + (tracks[i].origin - tracks[0].origin).Seconds())
-		rate.mean += p.rateWeight / rateTotal * ownRate
+		clock.mean += p.clockWeight / clockTotal * clocks[i]
+		rate.mean += p.rateWeight / rateTotal * rates[i]
 		for _, q := range used {
-			clocks, rates := e.between(p.source, q.source, now, wander)
-			clock.variance += p.clockWeight * q.clockWeight / square(clockTotal) * clocks
-			rate.variance += p.rateWeight * q.rateWeight / square(rateTotal) * rates
+			ofClocks, ofRates := e.between(p.source, q.source, now, wander)
+			clock.variance += p.clockWeight * q.clockWeight / square(clockTotal) * ofClocks
+			rate.variance += p.rateWeight * q.rateWeight / square(rateTotal) * ofRates
 		}
 	}
 	return newEstimate(now, tracks[0].origin, clock, rate)

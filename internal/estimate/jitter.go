@@ -62,8 +62,7 @@ func quietSpread(history []exchange) float64 {
 // spread returns the jitter that the faster half of one block suggests.
 func spread(block []exchange) float64 {
 	delays := sortedDelays(block, make([]float64, 0, blockSize))
-	median := (delays[(len(delays)-1)/2] + delays[len(delays)/2]) / 2
-	return (median - delays[0]) / unitSpread
+	return (median(delays) - delays[0]) / unitSpread
 }
 
 // sortedDelays appends the half delays, in order, to an empty buffer.
