@@ -33,7 +33,31 @@ type Receiver struct {
 	inbox   server.Inbox
 	host    *clock.Host
 	sockets map[netip.AddrPort]udp.Listener
+	joined  []membership
 	running sync.WaitGroup
+}
+
+// membership is a group that a socket has joined on one interface.
+type membership struct {
+	socket borrower
+	group  netip.Addr
+	link   *net.Interface
+}
+
+// groupSocket is what the two families' sockets have in common.
+type groupSocket interface {
+	JoinGroup(*net.Interface, net.Addr) error
+	LeaveGroup(*net.Interface, net.Addr) error
+}
+
+func (m membership) change(how func(groupSocket, *net.Interface, net.Addr) error) error {
+	return m.socket(func(conn net.PacketConn) error {
+		var socket groupSocket = ipv6.NewPacketConn(conn)
+		if m.group.Is4() {
+			socket = ipv4.NewPacketConn(conn)
+		}
+		return how(socket, m.link, &net.UDPAddr{IP: m.group.AsSlice()})
+	})
 }
 
 // NewReceiver returns a Receiver that passes what it hears to the server's inbox.
@@ -92,16 +116,14 @@ func (r *Receiver) join(address netip.AddrPort, link *net.Interface) error {
 	if err != nil {
 		return err
 	}
-	return borrow(func(conn net.PacketConn) error {
-		join := ipv6.NewPacketConn(conn).JoinGroup
-		if group.Is4() {
-			join = ipv4.NewPacketConn(conn).JoinGroup
-		}
-		if err := join(link, &net.UDPAddr{IP: group.AsSlice()}); !errors.Is(err, syscall.EADDRINUSE) {
-			return err
-		}
-		return nil // It is joined already.
-	})
+	m := membership{borrow, group, link}
+	switch err := m.change(groupSocket.JoinGroup); {
+	case err == nil:
+		r.joined = append(r.joined, m)
+	case !errors.Is(err, syscall.EADDRINUSE): // That means it is joined already.
+		return err
+	}
+	return nil
 }
 
 type borrower func(use func(net.PacketConn) error) error
@@ -151,8 +173,12 @@ func (r *Receiver) receive(socket udp.Listener) {
 	}
 }
 
-// Close frees the Receiver's own sockets.
+// Close leaves the groups, as the server's sockets live on and hold only a few, and
+// frees the Receiver's own sockets.
 func (r *Receiver) Close() (err error) {
+	for _, m := range r.joined {
+		_ = m.change(groupSocket.LeaveGroup) // The interface or the server may be gone.
+	}
 	for _, socket := range r.sockets {
 		socket.Interrupt()
 	}

@@ -1,13 +1,18 @@
 package netns
 
 import (
+	"encoding/binary"
 	"fmt"
+	"os"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/timed/timed/internal/nts/ntstest"
 	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/testkit/netns"
 	"github.com/timed/timed/pkg/stratum"
 )
@@ -165,4 +170,19 @@ func TestEveryWayOfHearingABroadcast(t *testing.T) {
 			return s.Accepted > s.Sent+8 && (s.Rejected["duplicate"] <= s.Accepted/2 || n.listen == "off")
 		})
 	}
+}
+
+func TestAReloadLeavesAGroupThatIsNoLongerWanted(t *testing.T) {
+	n := newSite(t).add("receiver")
+	n.start(source("broadcast", "239.1.1.1"))
+	// The kernel lists groups in hexadecimal, in the machine's byte order.
+	joined := func(group ...byte) bool {
+		groups, err := os.ReadFile(fmt.Sprintf("/proc/%d/net/igmp", n.PID()))
+		testkit.Must(t, err)
+		return strings.Contains(string(groups), fmt.Sprintf("%08X", binary.NativeEndian.Uint32(group)))
+	}
+	testkit.Eventually(t, "the first group is joined", func() bool { return joined(239, 1, 1, 1) })
+	n.Write("timed.toml", "keys = 'keys'\n"+source("broadcast", "239.1.1.2"))
+	testkit.Must(t, syscall.Kill(n.PID(), syscall.SIGHUP))
+	testkit.Eventually(t, "only the second is", func() bool { return joined(239, 1, 1, 2) && !joined(239, 1, 1, 1) })
 }
