@@ -54,7 +54,7 @@ func (d *draft) listDropIns() (paths []string) {
 	case err != nil:
 	case !info.IsDir():
 		err = errors.New("it is not a folder; name the folder that holds the files")
-	case info.Mode().Perm()&0o002 != 0 && runtime.GOOS != "windows":
+	case anyoneMayWrite(info):
 		err = errors.New("any user could add a source there; close it with chmod o-w")
 	default:
 		entries, err = os.ReadDir(dir)
@@ -74,12 +74,19 @@ func (d *draft) listDropIns() (paths []string) {
 	return paths[:min(len(paths), maxDropIns)]
 }
 
+func anyoneMayWrite(info fs.FileInfo) bool {
+	return info.Mode().Perm()&0o002 != 0 && runtime.GOOS != "windows"
+}
+
 // readDropIn uses a draft of its own, so that nothing but sources can come of the file.
 func readDropIn(path string) ([]sourceDraft, []remark) {
 	d := newDraft()
-	// Reading a pipe would hold up the start.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+	switch info, err := os.Stat(path); {
+	case err != nil: // Reading it says why.
+	case !info.Mode().IsRegular(): // Reading a pipe would hold up the start.
 		return nil, []remark{{place{origin: path}, "not an ordinary file; remove it"}}
+	case anyoneMayWrite(info):
+		return nil, []remark{{place{origin: path}, "any user could add a source to it; close it with chmod o-w"}}
 	}
 	text, err := textfile.Read(path, maxDropInSize)
 	if err != nil {

@@ -110,16 +110,18 @@ func TestTheFolderMayBeTheOnlySourceAndMissing(t *testing.T) {
 	}
 }
 
-func TestAFolderThatAnybodyCanWriteIsIgnored(t *testing.T) {
+func TestWhatAnybodyCanWriteIsIgnored(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("modes mean nothing here")
 	}
-	path := folderWith(t, mainWithDropIns, map[string]string{"a.toml": serverTables("a%d.test", 1)})
-	if err := os.Chmod(filepath.Join(filepath.Dir(path), "extra"), 0o777); err != nil {
-		t.Fatal(err)
-	}
-	if _, hosts, warnings := loadHosts(t, path); hosts != "main.test" || !strings.Contains(warnings, "chmod o-w") {
-		t.Errorf("got %s and %s", hosts, warnings)
+	for _, open := range []string{"extra", "extra/a.toml"} {
+		path := folderWith(t, mainWithDropIns, map[string]string{"a.toml": serverTables("a%d.test", 1)})
+		if err := os.Chmod(filepath.Join(filepath.Dir(path), open), 0o777); err != nil {
+			t.Fatal(err)
+		}
+		if _, hosts, warnings := loadHosts(t, path); hosts != "main.test" || !strings.Contains(warnings, "chmod o-w") {
+			t.Errorf("%s: got %s and %s", open, hosts, warnings)
+		}
 	}
 }
 
