@@ -17,10 +17,7 @@ import (
 	"github.com/timed/timed/internal/report"
 )
 
-const (
-	prefix             = "timed_"
-	maxScrapesInFlight = 8
-)
+const prefix = "timed_"
 
 // Handler serves daemon's metrics, and those of the process.
 func Handler(daemon report.Daemon) http.Handler {
@@ -31,8 +28,7 @@ func Handler(daemon report.Daemon) http.Handler {
 		collectors.NewGoCollector(),
 	)
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
-		ErrorHandling:       promhttp.ContinueOnError,
-		MaxRequestsInFlight: maxScrapesInFlight,
+		ErrorHandling: promhttp.ContinueOnError,
 		// A compressor takes more memory than the whole page.
 		DisableCompression: true,
 	})
