@@ -17,12 +17,12 @@ func everyType(t *testing.T) (*Ring, string) {
 	var content strings.Builder
 	for i, kind := range []Type{AES128, AES256, MD5, SHA1, SHA256, "SHA384", "SHA512", "SHA3-224", "SHA3-256", "SHA3-384", "SHA3-512"} {
 		line, err := Generate(ntpwire.KeyID(i+1), kind)
-		must(t, err)
+		testkit.Must(t, err)
 		fmt.Fprintln(&content, line)
 	}
 	path := save(t, content.String())
 	ring, err := Load(path, Chrony)
-	must(t, err)
+	testkit.Must(t, err)
 	return ring, path
 }
 
@@ -30,13 +30,13 @@ func TestClientOfChronyd(t *testing.T) {
 	ring, path := everyType(t)
 	chrony := testkit.Chronyd(t, "local stratum 3", "keyfile "+path)
 	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(chrony.Addr))
-	must(t, err)
+	testkit.Must(t, err)
 	defer conn.Close()
-	must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
+	testkit.Must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 	for _, key := range ring.keys {
 		for _, version := range []ntpwire.Version{3, 4} {
 			_, err := conn.Write(key.Sign(header(version, ntpwire.ModeClient)))
-			must(t, err)
+			testkit.Must(t, err)
 			datagram := make([]byte, 1500)
 			size, err := conn.Read(datagram)
 			if err != nil || !verifies(key, datagram[:size], "127.0.0.1") {
@@ -71,7 +71,7 @@ func answer(conn *net.UDPConn, ring *Ring) {
 func TestServerToChronyd(t *testing.T) {
 	ring, path := everyType(t)
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(testkit.Loopback(0)))
-	must(t, err)
+	testkit.Must(t, err)
 	defer conn.Close()
 	go answer(conn, ring)
 	var clients []*testkit.Chrony

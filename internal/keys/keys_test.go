@@ -24,26 +24,19 @@ const (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func save(t *testing.T, content string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "keys")
-	must(t, os.WriteFile(path, []byte(content), 0o600))
+	testkit.Must(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
 func keyOne(t *testing.T, dialect Dialect, content string) *Key {
 	t.Helper()
 	ring, err := Load(save(t, content), dialect)
-	must(t, err)
+	testkit.Must(t, err)
 	key, err := ring.Key(1)
-	must(t, err)
+	testkit.Must(t, err)
 	return key
 }
 
@@ -118,7 +111,7 @@ func TestMessagesNameThePlaceButNotTheKey(t *testing.T) {
 
 func TestKeysThatCannotBeUsed(t *testing.T) {
 	ring, err := Load(save(t, "1 WHIRLPOOL "+secretText), Chrony)
-	must(t, err)
+	testkit.Must(t, err)
 	_, unsupported := ring.Key(1)
 	_, absent := ring.Key(2)
 	_, noFile := (*Ring)(nil).Key(1)
@@ -135,7 +128,7 @@ func TestWarnsOfAReadableFile(t *testing.T) {
 	}
 	path := save(t, "1 AES128 "+secretText)
 	for mode, want := range map[os.FileMode]int{0o600: 0, 0o640: 0, 0o644: 1} {
-		must(t, os.Chmod(path, mode))
+		testkit.Must(t, os.Chmod(path, mode))
 		if ring, err := Load(path, Chrony); err != nil || len(ring.Warnings()) != want {
 			t.Errorf("mode %o: %v, %v", mode, ring.Warnings(), err)
 		}
@@ -161,7 +154,7 @@ func TestNothingAlteredVerifies(t *testing.T) {
 	for _, kind := range []Type{AES128, SHA256} {
 		key := keyOne(t, Chrony, fmt.Sprintf("1 %s %s", kind, secretText))
 		packet, err := ntpwire.Field{Type: 7}.Append(header(4, ntpwire.ModeActive))
-		must(t, err)
+		testkit.Must(t, err)
 		packet = key.Sign(packet)
 		var group sync.WaitGroup
 		for bit := range 8 * len(packet) {
@@ -217,7 +210,7 @@ func TestKeysDoNotPrint(t *testing.T) {
 
 func TestGenerate(t *testing.T) {
 	first, err := Generate(1, "aes-128")
-	must(t, err)
+	testkit.Must(t, err)
 	second, _ := Generate(1, AES128)
 	_, zeroID := Generate(0, AES128)
 	_, unknown := Generate(1, "TIGER")

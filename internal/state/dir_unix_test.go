@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+
+	"github.com/timed/timed/internal/testkit"
 )
 
 func TestCandidateDirs(t *testing.T) {
@@ -42,11 +44,11 @@ func TestPrivateDirIsStableButNeverAPlantedOne(t *testing.T) {
 		t.Errorf("got %s, then %s", usual, again)
 	}
 	for name, plant := range map[string]func() error{
-		"open to all": func() error { must(t, os.Mkdir(usual, 0o700)); return os.Chmod(usual, 0o777) },
+		"open to all": func() error { testkit.Must(t, os.Mkdir(usual, 0o700)); return os.Chmod(usual, 0o777) },
 		"a link":      func() error { return os.Symlink(t.TempDir(), usual) },
 	} {
-		must(t, os.Remove(usual))
-		must(t, plant())
+		testkit.Must(t, os.Remove(usual))
+		testkit.Must(t, plant())
 		if got := privateDir(parent); got == usual || filepath.Dir(got) != parent {
 			t.Errorf("when the usual one is %s: got %s", name, got)
 		}

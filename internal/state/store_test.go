@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 )
 
@@ -33,25 +34,18 @@ func difference(want, got State) string {
 	return cmp.Diff(want, got, cmp.Comparer(sameRate), cmpopts.EquateComparable(netip.Addr{}), cmpopts.EquateEmpty())
 }
 
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
-
 func read(tb testing.TB, path string) string {
 	tb.Helper()
 	data, err := os.ReadFile(path)
-	must(tb, err)
+	testkit.Must(tb, err)
 	return string(data)
 }
 
 func storeWith(t *testing.T, content string) *Store {
 	t.Helper()
 	store, err := Open(t.TempDir())
-	must(t, err)
-	must(t, os.WriteFile(store.Path(), []byte(content), 0o600))
+	testkit.Must(t, err)
+	testkit.Must(t, os.WriteFile(store.Path(), []byte(content), 0o600))
 	return store
 }
 
@@ -73,7 +67,7 @@ func TestVersion1OpensWhole(t *testing.T) {
 func TestSaveAndLoad(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new", "dir")
 	store, err := Open(dir)
-	must(t, err)
+	testkit.Must(t, err)
 	wantState(t, store, State{})
 	for _, state := range []State{
 		sample(),
@@ -82,7 +76,7 @@ func TestSaveAndLoad(t *testing.T) {
 		{Frequency: timebase.MaxFrequency, FrequencyError: 2 * timebase.MaxFrequency},
 		{LastTime: time.Date(2040, time.May, 1, 0, 0, 0, 0, time.FixedZone("", 3600))},
 	} {
-		must(t, store.Save(state))
+		testkit.Must(t, store.Save(state))
 		wantState(t, store, state)
 	}
 	if entries, _ := os.ReadDir(dir); len(entries) != 1 {
@@ -115,7 +109,7 @@ func TestDamagedFilesGiveACleanStart(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), store.Path()) || difference(State{}, got) != "" {
 			t.Errorf("%q: got %+v, %v; want %q", c.content, got, err, c.want)
 		}
-		must(t, store.Save(sample()))
+		testkit.Must(t, store.Save(sample()))
 		wantState(t, store, sample())
 	}
 }
@@ -141,8 +135,8 @@ func TestLaterVersionIsKept(t *testing.T) {
 	if _, err := store.Load(); err == nil || !strings.Contains(err.Error(), kept) {
 		t.Errorf("got %v, want a mention of %s", err, kept)
 	}
-	must(t, store.Save(State{}))
-	must(t, store.Save(sample()))
+	testkit.Must(t, store.Save(State{}))
+	testkit.Must(t, store.Save(sample()))
 	wantState(t, store, sample())
 	if got := read(t, kept); got != later {
 		t.Errorf("kept %q, want %q", got, later)
@@ -173,7 +167,7 @@ func TestDaemonsShareADirectory(t *testing.T) {
 func TestOpenGivesTheRemedy(t *testing.T) {
 	file := storeWith(t, "").Path()
 	blocked := t.TempDir()
-	must(t, os.Mkdir(filepath.Join(blocked, fileName), 0o700))
+	testkit.Must(t, os.Mkdir(filepath.Join(blocked, fileName), 0o700))
 	dirs := []string{file, filepath.Join(file, "below"), blocked}
 	if _, err := os.Stat("/proc/self"); err == nil {
 		dirs = append(dirs, "/proc/self") // exists, and not even root can create files in it
@@ -193,9 +187,9 @@ func FuzzDecode(f *testing.F) {
 			return
 		}
 		encoded, err := encode(state)
-		must(t, err)
+		testkit.Must(t, err)
 		again, err := decode(encoded)
-		must(t, err)
+		testkit.Must(t, err)
 		if diff := difference(state, again); diff != "" {
 			t.Error(diff)
 		}

@@ -12,19 +12,13 @@ import (
 	"time"
 
 	"github.com/timed/timed/internal/nts/siv"
+	"github.com/timed/timed/internal/testkit"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func read(t *testing.T, path string) []byte {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	must(t, err)
+	testkit.Must(t, err)
 	return content
 }
 
@@ -44,16 +38,16 @@ func boot(t *testing.T, file []byte, now time.Time) *host {
 	t.Helper()
 	h, path := &host{t: t, now: now}, filepath.Join(t.TempDir(), "cookies")
 	if file != nil {
-		must(t, os.WriteFile(path, file, 0o600))
+		testkit.Must(t, os.WriteFile(path, file, 0o600))
 	}
 	var err error
 	h.ring, err = Open(path, func() time.Time { return h.now })
-	must(t, err)
+	testkit.Must(t, err)
 	h.jar = h.ring.NewJar()
 	return h
 }
 
-func (h *host) setClock(now time.Time) { h.now = now; must(h.t, h.ring.Rotate()) }
+func (h *host) setClock(now time.Time) { h.now = now; testkit.Must(h.t, h.ring.Rotate()) }
 func (h *host) file() []byte           { return read(h.t, h.ring.path) }
 func (h *host) issue() []byte          { return h.jar.Append(nil, sessionKeys()) }
 func (h *host) accepts(cookie []byte) bool {
@@ -120,7 +114,7 @@ func TestBootIn1970CarriesOnFromTheLastDate(t *testing.T) {
 
 func TestFileCopiedInIsNotOverwritten(t *testing.T) {
 	a, b := boot(t, nil, date(0)), boot(t, nil, date(0))
-	must(t, os.WriteFile(b.ring.path, a.file(), 0o600))
+	testkit.Must(t, os.WriteFile(b.ring.path, a.file(), 0o600))
 	b.setClock(date(1))
 	if !boot(t, b.file(), date(1)).accepts(a.issue()) || !b.accepts(a.issue()) {
 		t.Error("the copy was lost")
@@ -137,7 +131,7 @@ func TestRereadTakesOnlyAGoodFileThatIsNew(t *testing.T) {
 		{file: a.file(), changes: true, shared: true},
 		{file: []byte("{"), fails: true, shared: true},
 	} {
-		must(t, os.WriteFile(b.ring.path, step.file, 0o600))
+		testkit.Must(t, os.WriteFile(b.ring.path, step.file, 0o600))
 		if changed, err := b.ring.Reread(); changed != step.changes || (err != nil) != step.fails || b.accepts(a.issue()) != step.shared {
 			t.Errorf("step %d: %v, %v", i, changed, err)
 		}
@@ -146,7 +140,7 @@ func TestRereadTakesOnlyAGoodFileThatIsNew(t *testing.T) {
 
 func TestRotationOutlivesAFailedSave(t *testing.T) {
 	h := boot(t, nil, date(0))
-	must(t, os.RemoveAll(filepath.Dir(h.ring.path)))
+	testkit.Must(t, os.RemoveAll(filepath.Dir(h.ring.path)))
 	h.now = date(1)
 	first, second := h.ring.Rotate(), h.ring.Rotate()
 	if first == nil || fmt.Sprint(first) != fmt.Sprint(second) || h.ring.Date().Day() != 2 {
@@ -156,7 +150,7 @@ func TestRotationOutlivesAFailedSave(t *testing.T) {
 
 func TestVersion1(t *testing.T) {
 	cookie, err := hex.DecodeString(strings.TrimSpace(string(read(t, "testdata/cookie-v1.hex"))))
-	must(t, err)
+	testkit.Must(t, err)
 	h := boot(t, read(t, "testdata/keyring-v1.json"), date(3))
 	if !h.accepts(cookie) {
 		t.Fatal("the sample cookie does not open")
@@ -179,7 +173,7 @@ func TestDamagedFileIsRefusedAndKept(t *testing.T) {
 		strings.Replace(good, `"version": 1`, `"version": 2`, 1):     "later release",
 	} {
 		path := filepath.Join(t.TempDir(), "cookies")
-		must(t, os.WriteFile(path, []byte(content), 0o600))
+		testkit.Must(t, os.WriteFile(path, []byte(content), 0o600))
 		_, err := Open(path, time.Now)
 		if text := fmt.Sprint(err); !strings.Contains(text, want) || !strings.Contains(text, path) || string(read(t, path)) != content {
 			t.Errorf("%q: %v", content, err)
