@@ -4,10 +4,14 @@ import (
 	"crypto/tls"
 	"errors"
 	"os"
+	"time"
 
 	"github.com/timed/timed/internal/nts"
 	"github.com/timed/timed/internal/nts/cookie"
 )
+
+// refusalTimeout is ample for a few bytes to enter an empty socket buffer.
+const refusalTimeout = time.Second
 
 // Outcome is how a connection to the server ended.
 type Outcome uint8
@@ -44,6 +48,8 @@ func (s *Server) answer(conn *tls.Conn) Outcome {
 	}
 	records, err := readMessage(conn, maxRequestSize)
 	if err != nil {
+		// RFC 8915 section 4.1.3 wants this said after a timeout too.
+		_ = conn.SetWriteDeadline(time.Now().Add(refusalTimeout))
 		_, _ = conn.Write(encode(numbers(recordError, uint16(errBadRequest)))) // The client may be gone.
 		return unlessTimeout(err, BadRequest)
 	}

@@ -70,6 +70,17 @@ func TestCertificateJudgement(t *testing.T) {
 	})
 }
 
+func TestAZoneIsNoPartOfTheCertifiedAddress(t *testing.T) {
+	ca, now := ntstest.NewAuthority(t), time.Now()
+	target := targetOf(serve(t, ca.IssueFor(t, now.AddDate(0, 0, -1), now.AddDate(0, 0, 1), "fe80::1"), Config{}), ca)
+	target.ServerName = "fe80::1%eth0"
+	_, err := Exchange(t.Context(), target)
+	testkit.Must(t, err)
+	target.ServerName = "fe80::2%eth0"
+	_, err = Exchange(t.Context(), target)
+	wantFailure(t, err, CertificateFailure, "by a name")
+}
+
 func goodResponse(extra ...record) []byte {
 	return encode(append([]record{numbers(recordProtocol, 0), numbers(recordAEAD, 15), {recordCookie, false, make([]byte, 64)}}, extra...)...)
 }
@@ -81,9 +92,12 @@ func TestResponses(t *testing.T) {
 		return Exchange(t.Context(), script(t, ca, &tls.Config{NextProtos: []string{alpn}}, response))
 	}
 	for want, extra := range map[string][]record{
-		"127.0.0.1:123":   {{kind: 999}, {kind: recordCookie}, {recordCookie, false, make([]byte, 5000)}},
-		"[::1]:1123":      {host("::1"), numbers(recordPort, 1123)},
-		"a.time.test:123": slices.Concat([]record{host("a.time.test")}, slices.Repeat([]record{{recordCookie, false, []byte("more")}}, 99)),
+		"127.0.0.1:123":    {{kind: 999}, {kind: recordCookie}, {recordCookie, false, make([]byte, 5000)}},
+		"[::1]:1123":       {host("::1"), numbers(recordPort, 1123)},
+		"b.time.test.:123": {host("b.time.test.")},
+		"localhost:123":    {host("localhost")},
+		"192.0.2.1:123":    {host("192.0.2.1")},
+		"a.time.test.:123": slices.Concat([]record{host("a.time.test")}, slices.Repeat([]record{{recordCookie, false, []byte("more")}}, 99)),
 	} {
 		result, err := exchange(goodResponse(extra...))
 		testkit.Must(t, err)

@@ -93,6 +93,7 @@ func (g *grant) take(r record) (err error) {
 		if g.host, ok = cleanHost(string(r.body)); !ok {
 			err = errors.New("the server named an NTP host that is neither an address nor a domain name")
 		}
+		g.host = rooted(g.host)
 	case r.kind == recordPort && isNumber && number != 0:
 		g.port = number
 	case r.kind == recordError && isNumber:
@@ -103,6 +104,16 @@ func (g *grant) take(r record) (err error) {
 		err = fmt.Errorf("the server sent a malformed record of type %d", r.kind)
 	}
 	return err
+}
+
+// rooted keeps the resolver's search domains off a name, which RFC 8915 section
+// 4.1.7 makes a fully qualified one. A single label can only be a local name, and
+// with a final dot would no longer match the hosts file.
+func rooted(host string) string {
+	if _, err := netip.ParseAddr(host); err == nil || !strings.Contains(host, ".") {
+		return host
+	}
+	return strings.TrimSuffix(host, ".") + "."
 }
 
 // cleanHost accepts an IP address with no zone, or an ASCII domain name.

@@ -208,3 +208,29 @@ func TestOneNetworkCannotTakeEveryPlace(t *testing.T) {
 		t.Errorf("%d are open; the other network's is among them: %v", len(a.open), slices.Contains(a.open, other))
 	}
 }
+
+func TestARequestThatTimesOutIsToldSo(t *testing.T) {
+	ca := ntstest.NewAuthority(t)
+	s := serve(t, ca.Issue(t), Config{})
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Must(t, err)
+	defer listener.Close()
+	outcome := make(chan Outcome, 1)
+	go func() {
+		defer close(outcome)
+		if raw, err := listener.Accept(); err == nil {
+			conn := tls.Server(raw, s.tls)
+			defer conn.Close()
+			if conn.Handshake() == nil && conn.SetDeadline(time.Unix(1, 0)) == nil {
+				outcome <- s.answer(conn)
+			}
+		}
+	}()
+	conn, err := tls.Dial("tcp", listener.Addr().String(), &tls.Config{RootCAs: ca.Roots, NextProtos: []string{alpn}})
+	testkit.Must(t, err)
+	defer conn.Close()
+	response, _ := io.ReadAll(conn)
+	if got := <-outcome; got != TimedOut || !bytes.Equal(response, encode(numbers(recordError, uint16(errBadRequest)))) {
+		t.Errorf("%v, with the response %x", got, response)
+	}
+}

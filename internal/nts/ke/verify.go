@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 )
@@ -36,7 +37,11 @@ func (t Target) verify(presented []*x509.Certificate) (Window, error) {
 		cause := fmt.Errorf("the server sent %d certificates, not 1 to %d", len(presented), maxChain)
 		return Window{}, &Error{CertificateFailure, cause, "correct the server's certificate file"}
 	}
-	options := x509.VerifyOptions{DNSName: t.ServerName, Roots: t.Roots, Intermediates: x509.NewCertPool()}
+	name := t.ServerName
+	if literal, err := netip.ParseAddr(name); err == nil {
+		name = literal.WithZone("").String() // With a zone, crypto/x509 takes it for a domain name.
+	}
+	options := x509.VerifyOptions{DNSName: name, Roots: t.Roots, Intermediates: x509.NewCertPool()}
 	for _, certificate := range presented[1:] {
 		options.Intermediates.AddCert(certificate)
 	}
