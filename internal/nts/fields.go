@@ -73,6 +73,17 @@ func Present(p *ntpwire.Packet) bool {
 	return false
 }
 
+// Echo returns the unique ID field of a request that is not Present, if it has
+// one. Section 5.3 has a server with NTS repeat it in the reply.
+func Echo(request *ntpwire.Packet) ntpwire.Fields {
+	for at, field := range request.Fields.All() {
+		if field.Type == fieldUniqueID && len(field.Value) >= uniqueIDSize {
+			return request.Fields[at:][:fieldHeaderSize+len(field.Value)]
+		}
+	}
+	return nil
+}
+
 func padded(size int) int { return (size + 3) &^ 3 }
 
 func appendFieldHeader(b []byte, kind ntpwire.FieldType, valueSize int) []byte {

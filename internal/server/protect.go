@@ -9,36 +9,43 @@ import (
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
-// protection is what an authenticated answer needs besides its header.
+// protection is what an answer needs besides its header.
 type protection struct {
-	// key signs the reply to a request that bore mac. Without it, the reply is NTS.
+	terms
+	nts     nts.Reply
+	encoded [udp.MaxDatagram]byte
+}
+
+// terms are set afresh for each request, while the buffers are reused.
+type terms struct {
+	// key signs the reply to a request that bore mac.
 	key *keys.Key
 	mac ntpwire.MAC
+	// echo is a unique ID that came without NTS.
+	echo ntpwire.Fields
 
-	nts     nts.Reply
-	refused bool // the reply is a NAK
-	encoded [udp.MaxDatagram]byte
+	sealed  bool // the reply is NTS
+	refused bool // and a NAK
 }
 
 // authenticate returns the protection for the next answer, which is nil if the
 // request asks for none, or says why the request gets no answer.
 func (w *worker) authenticate(d *udp.Datagram, request *ntpwire.Packet) (*protection, event) {
-	switch {
-	case w.responder != nil && nts.Present(request):
-		p := w.nextProtection()
-		verdict := w.responder.Prepare(&p.nts, request)
-		if verdict == nts.Invalid {
-			return nil, dropMalformedNTS
+	var echo ntpwire.Fields
+	if w.responder != nil {
+		if nts.Present(request) {
+			return w.authenticateNTS(request)
 		}
-		p.key, p.refused = nil, verdict == nts.NAK
-		return p, noDrop
-	case len(request.MAC) == 0:
-		return nil, noDrop
+		echo = nts.Echo(request)
+	}
+	if len(request.MAC) == 0 {
+		if echo == nil {
+			return nil, noDrop
+		}
+		return w.nextProtection(terms{echo: echo}), noDrop
 	}
 	if key := w.keys.Verify(request, d.From.Addr()); key != nil {
-		p := w.nextProtection()
-		p.key, p.mac, p.refused = key, request.MAC, false
-		return p, noDrop
+		return w.nextProtection(terms{key: key, mac: request.MAC, echo: echo}), noDrop
 	}
 	if isWindowsDomain(request.MAC) {
 		return nil, dropWindowsDomain
@@ -49,27 +56,45 @@ func (w *worker) authenticate(d *udp.Datagram, request *ntpwire.Packet) (*protec
 	return nil, dropUnknownKey
 }
 
+func (w *worker) authenticateNTS(request *ntpwire.Packet) (*protection, event) {
+	p := w.nextProtection(terms{sealed: true})
+	verdict := w.responder.Prepare(&p.nts, request)
+	if verdict == nts.Invalid {
+		return nil, dropMalformedNTS
+	}
+	p.refused = verdict == nts.NAK
+	return p, noDrop
+}
+
 // nextProtection allocates on first use, so that a plain server holds none.
-func (w *worker) nextProtection() *protection {
+func (w *worker) nextProtection(t terms) *protection {
 	slot := &w.protections[len(w.answers)]
 	if *slot == nil {
 		*slot = new(protection)
 	}
+	(*slot).terms = t
 	return *slot
 }
 
 // seal returns the whole reply, given its finished header.
 func (p *protection) seal(header []byte) []byte {
-	packet := append(p.encoded[:0], header...)
-	if p.key != nil {
+	packet := append(append(p.encoded[:0], header...), p.echo...)
+	switch {
+	case p.sealed:
+		return p.nts.Seal(packet)
+	case p.key != nil:
 		return p.key.SignReply(packet, p.mac)
+	default:
+		return packet
 	}
-	return p.nts.Seal(packet)
 }
 
-func (p *protection) method() event {
-	if p.key != nil {
-		return sentWithKey
+// count notes how a reply that gave the time was authenticated, if it was.
+func (p *protection) count(t *tally) {
+	switch {
+	case p.sealed:
+		t[sentWithNTS]++
+	case p.key != nil:
+		t[sentWithKey]++
 	}
-	return sentWithNTS
 }

@@ -94,8 +94,9 @@ func TestNoAlteredRequestGetsAuthenticatedTime(t *testing.T) {
 		for bit := range 8 * len(request) {
 			altered := bytes.Clone(request)
 			altered[bit/8] ^= 1 << (bit % 8)
-			// A changed length can hide the NTS fields, and what is left gets a bare reply.
-			if replies := ask(altered); len(replies) > 0 && replies[0].Synchronised() && len(replies[0].MAC)+len(replies[0].Fields) > 0 {
+			// A changed length can hide the NTS fields, and what is left gets a plain reply.
+			replies := ask(altered)
+			if len(replies) > 0 && replies[0].Synchronised() && (len(replies[0].MAC) > 0 || !bytes.Contains(altered, replies[0].Fields)) {
 				t.Errorf("with bit %d of %d changed, the reply is %+v", bit, 8*len(request), replies[0])
 			}
 		}
@@ -104,6 +105,30 @@ func TestNoAlteredRequestGetsAuthenticatedTime(t *testing.T) {
 		if w.totals[e].Load() == 0 {
 			t.Errorf("event %d was never counted", e)
 		}
+	}
+}
+
+func TestAUniqueIDIsEchoedWithoutNTS(t *testing.T) {
+	modes, key := secureModes(t)
+	w, ask := answerer(t, testSettings(), modes)
+	field := func(kind ntpwire.FieldType, size int) []byte {
+		encoded, _ := ntpwire.Field{Type: kind, Value: bytes.Repeat([]byte{7}, size)}.Append(nil)
+		return encoded
+	}
+	id, short, unknown := field(0x0104, 32), field(0x0104, 28), field(0x7777, 32)
+	sealed, _ := sealedRequest(t, modes)
+	ask(slices.Repeat([][]byte{sealed}, 5)...) // so that each place has held an NTS reply
+	replies := ask(
+		slices.Concat(plainRequest(), unknown, id), key.Sign(slices.Concat(plainRequest(), id)),
+		slices.Concat(plainRequest(), short), slices.Concat(plainRequest(), unknown), key.Sign(plainRequest()))
+	for i, want := range [][]byte{id, id, nil, nil, nil} {
+		reply := &replies[i]
+		if !bytes.Equal(reply.Fields, want) || !reply.Synchronised() || key.Verify(reply, nthAddress(0)) != (i == 1 || i == 4) {
+			t.Errorf("reply %d is %+v", i, reply)
+		}
+	}
+	if with, sealed := w.totals[sentWithKey].Load(), w.totals[sentWithNTS].Load(); with != 2 || sealed != 5 {
+		t.Errorf("counted %d with a key and %d with NTS", with, sealed)
 	}
 }
 

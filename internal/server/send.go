@@ -28,7 +28,7 @@ func (w *worker) sendAnswers() (stamped bool) {
 		for i := range group[:sent] {
 			a := &group[i]
 			if w.tally[a.kind]++; a.protection != nil && a.givesTime() {
-				w.tally[a.protection.method()]++
+				a.protection.count(&w.tally)
 			}
 			if a.exchange != noExchange {
 				w.await(a, len(w.replies[done+i].Data), transmit)
