@@ -123,7 +123,7 @@ func (e *Engine) markRepeats() {
 	holders := map[way]*upstream{}
 	for _, u := range slices.SortedStableFunc(slices.Values(e.upstreams), func(a, b *upstream) int { return claim(b) - claim(a) }) {
 		if key := (way{u.address, u.peer != nil, u.listener != nil}); u.address.IsValid() {
-			if u.isSelf, u.sameAs = e.isOwn(u.address), holders[key]; u.sameAs == nil {
+			if u.isSelf, u.sameAs = e.isOwn(u.destination()), holders[key]; u.sameAs == nil {
 				holders[key] = u
 			}
 		}

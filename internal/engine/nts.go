@@ -126,6 +126,7 @@ func (e *Engine) Exchanged(now timebase.Reading, exchange KeyExchange, keys Keys
 		k.outcomes[outcomeOf(err)]++
 		if err == nil {
 			u.install(keys, exchange.Target.Bootstrap)
+			e.markRepeats() // Only now is it known whether the NTP server is this one.
 		}
 		e.evaluate(now)
 	}

@@ -257,3 +257,14 @@ func TestNTSFrom1970(t *testing.T) {
 		t.Errorf("a server with an expired certificate moved the clock to %v", misled.Status().Time)
 	}
 }
+
+// Servers that share one config each name themselves.
+func TestAServerHasNoVoteOfItsOwnThroughNTS(t *testing.T) {
+	t.Parallel()
+	ca, exchange := ntstest.NewAuthority(t), testkit.Loopback(testkit.FreeTCPPort(t))
+	pair := ca.Issue(t)
+	d := timedtest.New(t).StartWith(ntsSource(exchange, ca) + sourceTable("server", upstreamAhead(t, lead).Addr(), "trust = true") +
+		fmt.Sprintf("[serve.nts]\nlisten = %q\ncertificate = %q\nprivate_key = %q\n", exchange, pair.CertificateFile, pair.KeyFile))
+	d.AwaitVerdict(0, stratum.Loop, "this server itself")
+	awaitOffset(d, lead)
+}
