@@ -106,6 +106,18 @@ func localAddress(defaultHost string, defaultPort uint16) parser[string] {
 	}
 }
 
+// covers reports whether listening on wide takes narrow too. Both come from localAddress.
+func covers(wide, narrow string) bool {
+	wideHost, port, _ := net.SplitHostPort(wide)
+	narrowHost, narrowPort, _ := net.SplitHostPort(narrow)
+	if port != narrowPort || port == "0" {
+		return false
+	}
+	all, _ := netip.ParseAddr(wideHost)
+	one, _ := netip.ParseAddr(narrowHost)
+	return wideHost == "" || all.IsUnspecified() && all.BitLen() == one.BitLen()
+}
+
 // networks reads a network, a single address, or "all".
 func networks(text string) ([]netip.Prefix, error) {
 	const mappedBits = 96

@@ -52,6 +52,16 @@ func TestEachFaultGetsOneHelpfulMessage(t *testing.T) {
 		{`serve.local_stratum = 16`, `use 1 to 15`},
 		{"[serve]\nallow = [\n'10.0.0.0/8',\n'192.168/16',\n]", `:4: serve.allow: "192.168/16" is not a network`},
 		{`serve.listen = ["off", ":123"]`, `cannot be combined`},
+		{`serve.listen = [":123", "192.0.2.1"]`, `:123 and 192.0.2.1:123 overlap`},
+		{`serve.listen = ["192.0.2.1:5", "0.0.0.0:5"]`, `overlap`},
+		{`serve.listen = ["::", "::1"]`, `overlap`},
+		{`serve.listen = ["ntp.lan", "123"]`, `overlap`},
+		{`control = "off"`, `cannot be switched off; leave it out, or for a file of that name write "./off"`},
+		{`state_dir = false`, `cannot be switched off`},
+		{`keys = "Off"`, `cannot be switched off`},
+		{`control = "/` + strings.Repeat("a", 120) + `"`, `a socket's can have`},
+		{"[[source]]\nserver = ['a', 'b']", `give each address a [[source]] heading`},
+		{"[[source]]\nshm = 0\nrefid = 'GPS'", `use reference_id`},
 		{`serve.listen = 70000`, `bad port`},
 		{`http = true`, `not an address`},
 		{`state_dir = "~/timed"`, `only a shell expands`},
@@ -80,6 +90,14 @@ func TestEachFaultGetsOneHelpfulMessage(t *testing.T) {
 		_, _, err := parse(c.text + oneSource)
 		if err == nil || !strings.HasPrefix(err.Error(), "t.toml:") || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "\n") {
 			t.Errorf("%s\n got: %v\nwant: %s", c.text, err, c.want)
+		}
+	}
+}
+
+func TestAddressesThatCanBeListenedOnTogether(t *testing.T) {
+	for _, list := range []string{`"0.0.0.0", "::"`, `"0.0.0.0", "::1"`, `":123", ":124"`, `":0", "127.0.0.1:0"`, `"192.0.2.1", "192.0.2.2"`, `"::", "ntp.lan"`} {
+		if _, _, err := parse("serve.listen = [" + list + "]" + oneSource); err != nil {
+			t.Errorf("%s: %v", list, err)
 		}
 	}
 }

@@ -33,7 +33,11 @@ func (r reader) rejectf(v *value, format string, args ...any) {
 // read parses a scalar into target, or reports why it cannot.
 func read[T any](r reader, v *value, target *T, parse parser[T]) bool {
 	if v.shape != scalarShape {
-		r.rejectf(v, "expected a single value, not a list or table")
+		remedy := ""
+		if slices.Contains([]string{"source.server", "source.pool", "source.peer"}, r.name) {
+			remedy = "; give each address a [[source]] heading of its own"
+		}
+		r.rejectf(v, "expected a single value, not a list or table%s", remedy)
 		return false
 	}
 	parsed, err := parse(v.text)
@@ -200,6 +204,8 @@ func foreignHint(key string) string {
 		"leapfile":   "use list under [leap]",
 		"keyfile":    "use keys, at the top of the file",
 		"trustedkey": "use trusted_keys, at the top of the file",
+		"refid":      "use reference_id under [[source]]",
+		"maxsources": "use count under [[source]]",
 		"minsane":    "use min_sources",
 		"address":    "use server or pool under [[source]], or listen under [serve]",
 		"host":       "use server or pool under [[source]], or listen under [serve]",

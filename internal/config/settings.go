@@ -18,7 +18,7 @@ func (d *draft) schema() []setting {
 	return []setting{
 		scalar("clock", &c.Clock, oneOf[ClockKind](string(VirtualClock), string(SystemClock))),
 		scalar("state_dir", &c.StateDir, d.path),
-		scalar("control", &c.Control, d.path),
+		scalar("control", &c.Control, d.socketPath),
 		scalar("bound_file", &c.BoundFile, orOff(d.path)),
 		scalar("http", &c.HTTP, orOff(localAddress("127.0.0.1", defaultHTTPPort))),
 		scalar("min_poll", &d.polls.min, pollLimit),
@@ -103,6 +103,10 @@ func setListen(target *[]string, defaultPort uint16) func(reader, []*value) {
 			case ok && address == "" && len(items) > 1:
 				r.rejectf(item, `"off" cannot be combined with addresses; keep one or the other`)
 			case ok && address != "" && !slices.Contains(listen, address):
+				earlier := listen[:min(len(listen), MaxListeners)]
+				if i := slices.IndexFunc(earlier, func(other string) bool { return covers(other, address) || covers(address, other) }); i >= 0 {
+					r.rejectf(item, "%s and %s overlap, so they cannot both be listened on; remove one of the two", earlier[i], address)
+				}
 				listen = append(listen, address)
 			}
 		}

@@ -128,6 +128,8 @@ func pathFrom(dir string) parser[string] {
 		switch {
 		case path == "":
 			return "", errors.New("the path is empty; name one, or leave the setting out")
+		case isOff(path):
+			return "", fmt.Errorf("this takes a path, and cannot be switched off; leave it out, or for a file of that name write %s", quote("./"+path))
 		case strings.ContainsFunc(path, unicode.IsControl):
 			return "", fmt.Errorf("%s holds a control character; put a path with backslashes in single quotes", quote(text))
 		case path == "~" || strings.HasPrefix(path, "~/"):
