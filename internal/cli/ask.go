@@ -14,6 +14,8 @@ import (
 	"github.com/timed/timed/internal/human"
 	"github.com/timed/timed/internal/nts/ke"
 	"github.com/timed/timed/internal/query"
+	"github.com/timed/timed/internal/report"
+	"github.com/timed/timed/pkg/ntpwire"
 	"github.com/timed/timed/pkg/stratum"
 )
 
@@ -42,8 +44,33 @@ type asker struct {
 }
 
 type asked struct {
-	query.Result
+	*query.Estimate
+	Servers []askedServer `json:"servers"`
 	outcome
+}
+
+// askedServer names the fields that scripts rely on even for a server that gave no time.
+type askedServer struct {
+	query.Server
+	KnownAddress *string          `json:"address"`
+	KnownStratum *ntpwire.Stratum `json:"stratum"`
+	KnownOffset  *report.Seconds  `json:"offset_seconds"`
+	KnownDelay   *report.Seconds  `json:"delay_seconds"`
+}
+
+func askedOf(result query.Result, err error) asked {
+	a := asked{Estimate: result.Estimate, outcome: outcomeOf(err)}
+	for _, server := range result.Servers {
+		s := askedServer{Server: server}
+		if server.Address != "" {
+			s.KnownAddress = &server.Address
+		}
+		if m := server.Measurement; m != nil {
+			s.KnownStratum, s.KnownOffset, s.KnownDelay = &m.Stratum, &m.Offset, &m.Delay
+		}
+		a.Servers = append(a.Servers, s)
+	}
+	return a
 }
 
 func (a *app) askCommand() *cobra.Command {
@@ -85,7 +112,7 @@ func (k *asker) run(command *cobra.Command, args []string) error {
 	}
 	result, err := query.Ask(command.Context(), targets, k.options)
 	err = k.verdict(command, result, err)
-	return cmp.Or(show(k.app, asked{result, outcomeOf(err)}, drawAsked), err)
+	return cmp.Or(show(k.app, askedOf(result, err), func(p *page, _ asked) { drawAsked(p, result) }), err)
 }
 
 func (k *asker) checkUsage(command *cobra.Command, args []string) error {
@@ -158,7 +185,7 @@ func showVersion(a *app) error {
 	return show(a, version{buildinfo.Version()}, func(p *page, v version) { p.paragraph(plain, "timeq "+v.Version) })
 }
 
-func drawAsked(p *page, a asked) {
+func drawAsked(p *page, a query.Result) {
 	if len(a.Servers) == 0 || (len(a.Servers) == 1 && a.Servers[0].Measurement == nil) {
 		return // The error says it all.
 	}

@@ -83,7 +83,13 @@ func (a *app) newRoot() *cobra.Command {
 		"the daemon's `socket`, if not in its usual place")
 	root.AddCommand(a.statusCommand(), a.sourcesCommand(), a.clientsCommand(), a.waitCommand(), a.nowCommand(), a.groupCommand(), a.reloadCommand())
 	root.AddCommand(a.orderCommand())
+	AddBuiltins(root, func(err error) error { return err })
 	return root
+}
+
+// IsCommand reports whether timeq has a command of that name.
+func IsCommand(name string) bool {
+	return slices.ContainsFunc(new(app).newRoot().Commands(), func(c *cobra.Command) bool { return c.Name() == name })
 }
 
 // daemonCommand returns a command that takes no arguments and asks the daemon.

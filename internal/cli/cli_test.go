@@ -163,6 +163,24 @@ func TestQueryJSON(t *testing.T) {
 	}
 }
 
+func TestTheMainNamesAreNullUntilMeasured(t *testing.T) {
+	t.Parallel()
+	wantNull := func(object map[string]json.RawMessage, keys ...string) {
+		t.Helper()
+		for _, key := range keys {
+			if got := string(object[key]); got != "null" {
+				t.Errorf("%s is %q, want null", key, got)
+			}
+		}
+	}
+	wantNull(run(t, "status", "--json", daemonFlag(t, reporttest.Starting())).object(), "offset_seconds", "frequency_ppm", "error_bound_seconds")
+
+	var servers []map[string]json.RawMessage
+	object := run(t, "--json", "--timeout=1m", "gone.test", upstream(t, 0)).want(ExitOK, `"stratum": 1,`, `"address": "127.`).object()
+	testkit.Must(t, json.Unmarshal(object["servers"], &servers))
+	wantNull(servers[0], "address", "stratum", "offset_seconds", "delay_seconds")
+}
+
 func TestUsage(t *testing.T) {
 	t.Parallel()
 	for line, message := range map[string]string{
@@ -170,6 +188,11 @@ func TestUsage(t *testing.T) {
 		"stauts":                                "did you mean 'timeq status'?",
 		"--control s sorces":                    "did you mean 'timeq sources'?",
 		"status a.test":                         "takes no argument",
+		"help stauts":                           "is not a command",
+		"help group list":                       "is not a command",
+		"completion":                            "one shell: bash, fish",
+		"completion csh":                        "one shell: bash, fish",
+		"completion bash zsh":                   "one shell: bash, fish",
 		"--bogus":                               "unknown flag",
 		"a.test:0":                              "port must be",
 		"--samples 0 a.test":                    "--samples must be",
@@ -193,6 +216,8 @@ func TestVersionHelpAndCompletion(t *testing.T) {
 	run(t, "--version").want(ExitOK, "timeq ")
 	run(t, "--version", "--json").want(ExitOK).object("version")
 	run(t, "--help").want(ExitOK, "Exit status", "sources")
+	run(t, "help").want(ExitOK, "Exit status")
+	run(t, "help", "group", "convert").want(ExitOK, "--from")
 	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
 		run(t, "completion", shell).want(ExitOK, "timeq")
 	}

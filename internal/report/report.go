@@ -1,6 +1,7 @@
 // Package report holds what the daemon says about itself. These types are the
 // JSON of timeq and the control socket, so a field's name and meaning are kept
-// for good. A measurement that does not exist is nil and left out.
+// for good. A measurement that does not exist is nil and left out, except that
+// a status always names its offset, frequency and error bound, if only as null.
 package report
 
 import (
@@ -43,13 +44,13 @@ type Status struct {
 	Time   time.Time `json:"time"`
 
 	// Offset is true time minus the host's clock.
-	Offset *Seconds `json:"offset_seconds,omitempty"`
+	Offset *Seconds `json:"offset_seconds"`
 	// Slewing is true time minus the served clock: the correction still under way.
 	Slewing *Seconds `json:"slewing_seconds,omitempty"`
 	// FrequencyPPM is positive when the oscillator runs slow.
-	FrequencyPPM *float64 `json:"frequency_ppm,omitempty"`
+	FrequencyPPM *float64 `json:"frequency_ppm"`
 	// ErrorBound is the most by which the served time can be wrong.
-	ErrorBound *Seconds `json:"error_bound_seconds,omitempty"`
+	ErrorBound *Seconds `json:"error_bound_seconds"`
 	// TypicalError is one standard deviation of the estimate. It leaves out any
 	// constant asymmetry of the paths, which cannot be measured.
 	TypicalError   *Seconds   `json:"typical_error_seconds,omitempty"`

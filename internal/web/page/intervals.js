@@ -97,14 +97,14 @@ function row({ source, centre, radius }, x, y, { stacked, width, measured }) {
 }
 
 export function intervals({ status, sources }, { full: width }) {
-  const measured = status.offset_seconds !== undefined;
+  const measured = status.offset_seconds !== null;
   const origin = status.offset_seconds ?? 0;
   const bars = sources.filter((source) => source.offset_seconds !== undefined)
     .map((source) => ({ source, centre: source.offset_seconds - origin, radius: source.distance_seconds }));
   if (bars.length === 0) return undefined;
 
   const bound = status.error_bound_seconds;
-  const own = bound === undefined ? [] : [{ centre: -(status.slewing_seconds ?? 0), radius: bound }];
+  const own = bound === null ? [] : [{ centre: -(status.slewing_seconds ?? 0), radius: bound }];
   const stacked = width < 640;
   const rowHeight = stacked ? 40 : 26;
   const bottom = bars.length * rowHeight + 6;

@@ -53,7 +53,7 @@ export const timeOfDay = (milliseconds, withSeconds) =>
 // day is in UTC.
 export const day = (milliseconds) => new Date(milliseconds).toISOString().slice(0, 10);
 
-export const ifKnown = (value, word) => (value === undefined ? undefined : word(value));
+export const ifKnown = (value, word) => (value === undefined || value === null ? undefined : word(value));
 
 const stateNames = { synced: "Synchronised", holdover: "In holdover", local: "Serving its own clock", unsynced: "Not synchronised" };
 
