@@ -2,17 +2,15 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/timed/timed/internal/buildinfo"
+	"github.com/timed/timed/internal/cli"
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/human"
 )
@@ -28,9 +26,7 @@ type usageError struct{ error }
 func main() { os.Exit(execute()) }
 
 func execute() int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	command, err := rootCommand().ExecuteContextC(ctx)
+	command, err := rootCommand().ExecuteC()
 	if err == nil {
 		return 0
 	}
@@ -55,9 +51,10 @@ func rootCommand() *cobra.Command {
   timed --config /etc/timed/timed.toml`,
 		Version:       buildinfo.Version(),
 		SilenceErrors: true, SilenceUsage: true,
-		Args: func(_ *cobra.Command, args []string) error {
+		SuggestionsMinimumDistance: 2,
+		Args: func(command *cobra.Command, args []string) error {
 			if len(args) > 0 {
-				return usageError{fmt.Errorf("unknown command %q; name a server with --server, or a file with --config", args[0])}
+				return usageError{fmt.Errorf("unknown command %q; %s", args[0], meantBy(command, args[0]))}
 			}
 			return nil
 		},
@@ -73,5 +70,17 @@ func rootCommand() *cobra.Command {
 	root.Flags().BoolVar(&demo, "demo", false, "follow four servers started on loopback, one of them lying")
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 	root.AddCommand(checkCommand(), importCommand(), keygenCommand())
+	cli.AddBuiltins(root, func(err error) error { return usageError{err} })
 	return root
+}
+
+// meantBy says what to write in place of a word that is no command.
+func meantBy(root *cobra.Command, word string) string {
+	if names := root.SuggestionsFor(word); len(names) > 0 && word != "" {
+		return fmt.Sprintf("did you mean 'timed %s'?", names[0])
+	}
+	if cli.IsCommand(word) {
+		return fmt.Sprintf("did you mean 'timeq %s'?", word)
+	}
+	return "name a server with --server, or a file with --config"
 }

@@ -19,13 +19,16 @@ import (
 	"github.com/timed/timed/internal/logging"
 )
 
-// runDaemon serves until ctx ends, and reloads at each signal on reloads. It calls
-// started, if not nil, once the sockets are open.
-func runDaemon(ctx context.Context, flags *config.Flags, reloads <-chan os.Signal, started func(*daemon.Daemon, config.Config)) error {
+// runDaemon serves until it is interrupted or terminated, and reloads at each signal
+// on reloads. It calls started, if not nil, once the sockets are open.
+func runDaemon(ctx context.Context, flags *config.Flags, reloads <-chan os.Signal, started func(context.Context, *daemon.Daemon, config.Config)) error {
 	settings, warnings, err := flags.Load()
 	if err != nil {
 		return err
 	}
+	// Not sooner: reading a terminal or a pipe can take for ever, and Ctrl-C must end it.
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer stop()
 	// Losing the log's reader is no reason to stop serving.
 	signal.Ignore(syscall.SIGPIPE)
 	s := service{Flags: flags}
@@ -42,7 +45,7 @@ func runDaemon(ctx context.Context, flags *config.Flags, reloads <-chan os.Signa
 	s.notify(systemd.SdNotifyReady)
 	go s.feedWatchdog(ctx, running)
 	if started != nil {
-		started(running, settings)
+		started(ctx, running, settings)
 	}
 	for {
 		select {
@@ -68,9 +71,9 @@ func runDemo(command *cobra.Command, flags *config.Flags) error {
 		return err
 	}
 	stage.Introduce(os.Stdout)
-	err = runDaemon(command.Context(), flags, nil, func(running *daemon.Daemon, settings config.Config) {
+	err = runDaemon(command.Context(), flags, nil, func(ctx context.Context, running *daemon.Daemon, settings config.Config) {
 		screen := cli.Environment{Stdout: os.Stdout, Stderr: os.Stderr, Screen: cli.ScreenOf(os.Stdout, os.Getenv)}
-		stage.Show(command.Context(), running, settings.Control, screen)
+		stage.Show(ctx, running, settings.Control, screen)
 	})
 	return errors.Join(err, stage.Close())
 }
