@@ -51,7 +51,7 @@ func (d *Daemon) sendAndReceive(ctx context.Context, request engine.Request) err
 		}
 		reply := engine.Reply{
 			Source: request.Source, Local: conn.LocalAddr().Addr(),
-			Arrival: source.Arrival{Datagram: buffer[:n], Sent: conn.SentAt(), At: at},
+			Arrival: source.Arrival{Datagram: buffer[:n], At: at, Request: request.Datagram, Sent: conn.SentAt()},
 		}
 		d.handle(ctx, func(e *engine.Engine, now timebase.Reading) (actions engine.Actions) {
 			actions, closed = e.Receive(now, reply)

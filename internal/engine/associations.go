@@ -143,6 +143,9 @@ func (u *upstream) keepPace(poll ntpwire.Exponent, now timebase.Instant) {
 func (e *Engine) sendToPeer(u *upstream, now timebase.Reading) {
 	clock := e.clock.published
 	self := source.Self{Header: clock.Claim(now).Header(), Now: now.Instant, Time: clock.Time(now), Rate: clock.Scale.Target.Rate}
+	if self.Header.RootDispersion != 0 { // A local clock claims no bound.
+		self.Updated, self.Growth = clock.Updated, clock.Growth
+	}
 	self.Header.Precision, self.Header.Poll = e.start.Precision, u.settings.MinPoll
 	if u.peer.Passive {
 		self.Header.Poll = u.schedule.Poll()

@@ -209,7 +209,9 @@ func (e *Engine) accept(u *upstream, m *source.Measurement) {
 		return
 	}
 	if !e.toUnbroken(u, m) {
-		u.rejected[source.NearLeap]++
+		if u.rejected[source.NearLeap]++; u.listener != nil {
+			u.listener.Recalibrate()
+		}
 		return
 	}
 	wasSettled := !u.track.Unsettled()

@@ -71,6 +71,9 @@ func (e *Engine) reestimate(v *election, now timebase.Instant) {
 		for _, s := range u.track.Settled() {
 			e.estimator.Observe(u.id, estimate.Sample{At: timebase.Instant(s.At), Offset: s.Offset, Delay: s.Delay, Precision: s.Dispersion})
 		}
+		if u.peer != nil {
+			u.peer.Jumped()
+		}
 		u.schedule.SetPoll(u.settings.MinPoll)
 		u.schedule.Hurry(source.BurstLength - u.track.Run())
 	}

@@ -41,14 +41,14 @@ func (l *leapTable) lists(event leap.Event) bool {
 }
 
 // toUnbroken takes the leap second out of a measurement. It reports false for
-// one so near the leap that it could mean either of two moments.
+// one so near the leap, or so spread out, that it could mean either of two moments.
 func (e *Engine) toUnbroken(u *upstream, m *source.Measurement) bool {
 	event, said := e.clock.Leap, m.Time()
 	switch {
 	case event.IsZero():
 	case u.settings.Smears:
 		m.Offset += event.Unsmeared(said).Sub(said)
-	case said.Sub(event.Midnight).Abs() < leapGuard:
+	case said.Add(-m.Before-leapGuard).Before(event.Midnight) && said.Add(m.After+leapGuard).After(event.Midnight):
 		return false
 	case said.After(event.Midnight):
 		m.Offset += event.Length()

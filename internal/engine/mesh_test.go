@@ -14,6 +14,8 @@ import (
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/engine"
 	"github.com/timed/timed/internal/keys"
+	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/leap/leaptest"
 	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/source"
@@ -32,6 +34,8 @@ type mesh struct {
 	t      *testing.T
 	random *rand.Rand
 	ring   *keys.Ring
+	start  time.Time
+	leap   leap.Event
 	now    time.Duration
 	nodes  []*node
 	events []meshEvent // by time
@@ -52,7 +56,10 @@ type node struct {
 	rate     timebase.Rate
 	lead     time.Duration
 	paused   time.Duration
+	wakeups  uint32
 	down     bool
+	// afterEvent, if set, is called whenever the engine has had one.
+	afterEvent func()
 	// alarm tells a Tick that is still wanted from one that has been rescheduled.
 	alarm int
 }
@@ -67,7 +74,7 @@ func newMesh(t *testing.T) *mesh {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &mesh{t: t, random: rand.New(rand.NewPCG(1, 1)), ring: ring}
+	return &mesh{t: t, random: rand.New(rand.NewPCG(1, 1)), ring: ring, start: time.Date(2027, time.March, 1, 0, 0, 0, 0, time.UTC)}
 }
 
 func (m *mesh) key(id ntpwire.KeyID) *keys.Key {
@@ -75,9 +82,8 @@ func (m *mesh) key(id ntpwire.KeyID) *keys.Key {
 	return key
 }
 
-func (m *mesh) truth() time.Time {
-	return time.Date(2027, time.March, 1, 0, 0, 0, 0, time.UTC).Add(m.now)
-}
+// truth counts straight through any leap second.
+func (m *mesh) truth() time.Time { return m.start.Add(m.now) }
 
 // add makes a node whose clock is wrong in its own way. It runs from boot on.
 func (m *mesh) add() *node {
@@ -120,7 +126,8 @@ func pairUp(nodes ...*node) {
 
 func (n *node) read() timebase.Reading {
 	run := n.mesh.now + n.rate.Over(n.mesh.now) - n.paused
-	return timebase.Reading{Instant: timebase.Instant(minute + run), Host: n.mesh.truth().Add(run - n.mesh.now + n.lead)}
+	host := n.mesh.leap.UTC(n.mesh.truth()).Add(run - n.mesh.now + n.lead)
+	return timebase.Reading{Instant: timebase.Instant(minute + run), Host: host, Wakeups: n.wakeups}
 }
 
 func (n *node) boot() {
@@ -129,6 +136,9 @@ func (n *node) boot() {
 		Now: n.read(), Precision: -25, Random: n.mesh.random, Mark: served.MarkFrom(uint32(n.address.Addr().As4()[3])),
 	})
 	n.SetOwn([]netip.AddrPort{n.address})
+	if !n.mesh.leap.IsZero() {
+		n.SetLeapList(leaptest.List(n.mesh.t, n.mesh.start.AddDate(1, 0, 0), n.mesh.leap))
+	}
 	n.act(n.Tick(n.read()))
 }
 
@@ -138,6 +148,9 @@ func (m *mesh) after(wait time.Duration, do func()) {
 }
 
 func (n *node) act(actions engine.Actions) {
+	if n.afterEvent != nil {
+		n.afterEvent()
+	}
 	n.alarm++
 	alarm := n.alarm
 	n.mesh.after(max(min(actions.WakeAt.Sub(n.read().Instant), hour), us), func() {
@@ -200,7 +213,7 @@ func (n *node) ask(server *node, request engine.Request) {
 		}
 		server.send(n, out, func(reply []byte) {
 			if asker == n.Engine {
-				arrival := source.Arrival{Datagram: reply, Sent: sent, At: n.read().Instant}
+				arrival := source.Arrival{Datagram: reply, Request: request.Datagram, Sent: sent, At: n.read().Instant}
 				actions, _ := n.Receive(n.read(), engine.Reply{Source: request.Source, Local: n.address.Addr(), Arrival: arrival})
 				n.act(actions)
 			}
@@ -234,8 +247,11 @@ func (m *mesh) run(length time.Duration, each ...func()) {
 }
 
 func (n *node) claim() served.Claim      { return n.Snapshot().Claim(n.read()) }
-func (n *node) wrongBy() time.Duration   { return n.Snapshot().Time(n.read()).Sub(n.mesh.truth()) }
 func (n *node) sources() []report.Source { return n.Sources(n.read()) }
+
+func (n *node) wrongBy() time.Duration {
+	return n.Snapshot().Time(n.read()).Sub(n.mesh.leap.UTC(n.mesh.truth()))
+}
 
 func (n *node) describe() string {
 	status := n.Status(n.read())

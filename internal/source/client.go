@@ -1,6 +1,7 @@
 package source
 
 import (
+	"bytes"
 	"slices"
 	"time"
 
@@ -37,6 +38,7 @@ type Client struct {
 type request struct {
 	// transmit and receive are random: only the server can echo them.
 	transmit, receive ntpwire.Timestamp
+	datagram          []byte
 	refersTo          *answered
 	sealed            *nts.Request
 	made, expires     timebase.Instant
@@ -86,6 +88,7 @@ func (c *Client) Request(now timebase.Instant, poll ntpwire.Exponent) (datagram 
 	if len(c.requests) == maxOpen {
 		c.requests = slices.Delete(c.requests, 0, 1)
 	}
+	r.datagram = datagram
 	c.requests = append(c.requests, r)
 	return datagram, timeout
 }
@@ -110,7 +113,7 @@ func (c *Client) Receive(a Arrival, drift filter.Drift) (*Measurement, *Fault) {
 		return nil, fault
 	}
 
-	this := exchange{sent: c.departure(&r, a.Sent), arrived: a.At, received: p.Receive, replied: p.Transmit}
+	this := exchange{sent: r.departure(&a), arrived: a.At, received: p.Receive, replied: p.Transmit}
 	interleaved := p.Origin == r.receive
 	completed := this
 	if interleaved {
@@ -125,23 +128,39 @@ func (c *Client) Receive(a Arrival, drift filter.Drift) (*Measurement, *Fault) {
 	if c.Interleaved {
 		c.previous = &answered{exchange: this, claim: claimOf(&p.Header), measured: !interleaved}
 	}
-	if interleaved {
-		if r.refersTo.measured {
-			return nil, nil
-		}
-		r.refersTo.measured, m.Interleaved = true, true
-		m.allowFor(&r.refersTo.claim)
+	if !interleaved {
+		return &m, nil
 	}
+	m.Interleaved = true
+	m.allowFor(&r.refersTo.claim)
+	if latest, jumped := c.jumpSince(&m, this, &p.Header, drift); jumped {
+		c.previous.measured = true
+		return &latest, nil
+	}
+	if r.refersTo.measured {
+		return nil, nil
+	}
+	r.refersTo.measured = true
 	return &m, nil
 }
 
-// departure returns when r left, given when the request on its reply's socket did.
-// That may be a later request, if the reply was held back and sent to another port.
-func (c *Client) departure(r *request, onSocket timebase.Instant) timebase.Instant {
-	if slices.ContainsFunc(c.requests, func(later request) bool { return later.made > r.made && later.made <= onSocket }) {
-		return r.made
+// jumpSince measures an exchange by its receive time alone, and reports whether that
+// contradicts the earlier one. An interleaved reply would otherwise vouch for the old
+// time for a poll after either clock had jumped.
+func (c *Client) jumpSince(earlier *Measurement, x exchange, h *ntpwire.Header, drift filter.Drift) (Measurement, bool) {
+	x.replied = x.received
+	m, fault := c.measure(x, h, drift)
+	expected := drift.Carry(earlier.sample(), time.Duration(m.At))
+	return m, fault == nil && (m.Offset-expected.Offset).Abs() > m.sample().Distance()+expected.Distance()+jumpSlack
+}
+
+// departure returns when r left, or else a time before that. Its reply may have been
+// delivered to another request's port, and requests can leave in any order.
+func (r *request) departure(reply *Arrival) timebase.Instant {
+	if bytes.Equal(reply.Request, r.datagram) {
+		return reply.Sent
 	}
-	return onSocket
+	return r.made
 }
 
 func orZeroTimestamp(fault *Fault) *Fault {
@@ -162,7 +181,7 @@ func (c *Client) close(p *ntpwire.Packet, a *Arrival) (request, *Fault) {
 		return request{}, &Fault{Cause: Duplicate}
 	case a.At >= c.requests[i].expires:
 		return request{}, &Fault{Cause: Late}
-	case !c.signed(p, a.From):
+	case !c.signed(p, a.From), c.Secured && c.Own.On(&p.Header):
 		return request{}, &Fault{Cause: Unauthentic}
 	case c.Secured:
 		if verdict := c.requests[i].sealed.Open(p); verdict == nts.NAK {

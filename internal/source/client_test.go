@@ -28,12 +28,13 @@ func newClient(interleaved bool) *source.Client {
 
 // server follows RFC 9769, section 2.
 type server struct {
-	now  timebase.Instant
-	left map[ntpwire.Timestamp]ntpwire.Timestamp
+	now   timebase.Instant
+	ahead time.Duration
+	left  map[ntpwire.Timestamp]ntpwire.Timestamp
 }
 
 func (s *server) stamp(after time.Duration) ntpwire.Timestamp {
-	return ntpwire.TimestampOf(s.now.Add(after).Time(trueOffset))
+	return ntpwire.TimestampOf(s.now.Add(after).Time(trueOffset + s.ahead))
 }
 
 func (s *server) answer(c *source.Client) source.Arrival {
@@ -49,7 +50,7 @@ func (s *server) answer(c *source.Client) source.Arrival {
 		out.Origin, out.Transmit = in.Receive, left
 	}
 	s.left = map[ntpwire.Timestamp]ntpwire.Timestamp{out.Receive: s.stamp(oneWay + sendLag)}
-	return source.Arrival{Datagram: out.Append(nil), Sent: s.now, At: s.now.Add(2*oneWay + sendLag)}
+	return source.Arrival{Datagram: out.Append(nil), Request: datagram, Sent: s.now, At: s.now.Add(2*oneWay + sendLag)}
 }
 
 func TestInterleavingRemovesTheServersSendLag(t *testing.T) {
@@ -151,5 +152,24 @@ func TestAReplyOnALaterRequestsSocketKeepsItsWholeDelay(t *testing.T) {
 	}
 	if wrong := (m.Offset - trueOffset).Abs(); wrong > m.Delay/2+m.Precision {
 		t.Errorf("it is wrong by %v, with a delay of %v", wrong, m.Delay)
+	}
+}
+
+// An interleaved reply tells of the exchange before, but must not hide that this
+// machine has been paused since.
+func TestAnInterleavedReplyShowsAJumpAtOnce(t *testing.T) {
+	for before := 1; before <= 3; before++ {
+		var s server
+		c := newClient(true)
+		for range before {
+			c.Receive(s.answer(c), filter.Drift{})
+		}
+		s.ahead = time.Hour
+		for i := range 4 {
+			m, fault := c.Receive(s.answer(c), filter.Drift{})
+			if fault != nil || m == nil && i != 1 || m != nil && (m.Offset-trueOffset-s.ahead).Abs() > m.Delay/2 {
+				t.Fatalf("reply %d after the jump gave %+v, %+v", i, m, fault)
+			}
+		}
 	}
 }

@@ -27,8 +27,10 @@ type Link struct {
 type Arrival struct {
 	Datagram []byte
 	From     netip.Addr
-	// At is when it came. In client mode, Sent is when the request on that socket left.
-	Sent, At timebase.Instant
+	At       timebase.Instant
+	// In client mode, Request is what left from the socket that it came to, and Sent is when.
+	Request []byte
+	Sent    timebase.Instant
 }
 
 func (l *Link) version() ntpwire.Version {

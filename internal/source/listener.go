@@ -52,6 +52,9 @@ func (l *Listener) WantsExchange() bool {
 	return l.Delay == 0 && (l.calibration == nil || l.used >= recalibrateAfter)
 }
 
+// Recalibrate makes the next broadcast call for an exchange.
+func (l *Listener) Recalibrate() { l.used = recalibrateAfter }
+
 // Calibrate takes the result of a client exchange with the sender.
 func (l *Listener) Calibrate(m Measurement) {
 	if l.calibration == nil || m.Delay < l.roundTrip+l.roundTrip/8 {
@@ -71,7 +74,7 @@ func (l *Listener) Receive(in *ntpwire.Header, a Arrival, drift filter.Drift) (*
 	}
 	m, fault := l.measure(exchange{sent: a.At, received: in.Transmit, replied: in.Transmit, arrived: a.At}, in, drift)
 	if fault == nil && !m.Time().After(l.newest) {
-		l.used = recalibrateAfter // or the sender has stepped back, which an exchange will show
+		l.Recalibrate() // or the sender has stepped back, which an exchange will show
 		return nil, &Fault{Cause: Duplicate}
 	}
 	if unfit := headerFault(in); unfit != nil {
@@ -98,9 +101,11 @@ func (l *Listener) Receive(in *ntpwire.Header, a Arrival, drift filter.Drift) (*
 	checked := drift.Carry(l.calibration.sample(), now)
 	high := checked.Offset + checked.Delay/2 + checked.Dispersion
 	if low > high+checked.RootDistance+m.RootDistance()+jumpSlack || late > replyTimeout {
-		l.used = recalibrateAfter
+		l.Recalibrate()
 		return nil, &Fault{Cause: Late}
 	}
-	m.Dispersion = max(high-low-m.Delay, 0)
+	// The upper limit is the calibration's, and is only as good as the sender was then.
+	m.Dispersion, m.Before = max(high-low-m.Delay, 0), m.At.Sub(l.calibration.At)+l.calibration.Before
+	m.allowFor(&l.calibration.Claim)
 	return &m, nil
 }

@@ -15,6 +15,8 @@ import (
 type Measurement struct {
 	// At is the middle of the exchange.
 	At timebase.Instant
+	// Before and After are how far from At the source may have read its clock for this.
+	Before, After time.Duration
 	// Offset is the source's clock minus the oscillator; see Instant.OffsetTo.
 	Offset time.Duration
 	Delay  time.Duration
@@ -120,7 +122,8 @@ func (l *Link) measure(x exchange, h *ntpwire.Header, drift filter.Drift) (Measu
 		return Measurement{}, &Fault{Cause: ImpossibleDelay}
 	}
 	return Measurement{
-		At: x.sent.Add(span / 2), Offset: times.Offset(), Delay: max(delay, l.Precision.Duration()),
+		At: x.sent.Add(span / 2), Before: span.Abs() / 2, After: span.Abs() / 2,
+		Offset: times.Offset(), Delay: max(delay, l.Precision.Duration()),
 		Precision: precision, Dispersion: doubt / 2, Claim: claimOf(h),
 	}, nil
 }

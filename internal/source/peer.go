@@ -44,6 +44,8 @@ type peerSent struct {
 	// distinct means that it named that packet by its transmit field, and that no
 	// other answer has its receive field. An interleaved reply is then unambiguous.
 	distinct bool
+	// adrift means that the oscillator may have stood still since it left.
+	adrift bool
 }
 
 type peerHeard struct {
@@ -64,6 +66,9 @@ type Self struct {
 	Now  timebase.Instant
 	Time time.Time
 	Rate timebase.Rate
+	// The clock's error bound is least at Updated, and grows by Growth on either side.
+	Updated timebase.Instant
+	Growth  timebase.Rate
 }
 
 // stamp reads the served clock as it runs now, so that a step or slew since then
@@ -71,6 +76,13 @@ type Self struct {
 func (s *Self) stamp(then timebase.Instant) ntpwire.Timestamp {
 	ago := s.Now.Sub(then)
 	return ntpwire.TimestampOf(s.Time.Add(-ago - s.Rate.Over(ago)))
+}
+
+// dispersionSince returns a root dispersion that also covers a stamp for then,
+// which rests on a rate that may be wrong.
+func (s *Self) dispersionSince(then timebase.Instant) ntpwire.Short {
+	further := max(s.Updated.Sub(then)-s.Now.Sub(s.Updated), 0)
+	return ntpwire.ShortOf(s.Header.RootDispersion.Duration() + s.Growth.Over(further))
 }
 
 // Reset forgets the peer.
@@ -88,10 +100,10 @@ func (p *Peer) Packet(self Self) []byte {
 	}
 	next := &peerSent{at: self.Now, answers: p.toAnswer()}
 	if heard := next.answers; heard != nil {
-		h.Origin, h.Receive = heard.transmit, self.stamp(heard.at)
+		h.Origin, h.Receive, h.RootDispersion = heard.transmit, self.stamp(heard.at), self.dispersionSince(heard.at)
 		interleaved := p.mayInterleave(heard)
 		if interleaved {
-			h.Origin, h.Transmit = heard.receive, self.stamp(p.last().at)
+			h.Origin, h.Transmit, h.RootDispersion = heard.receive, self.stamp(p.last().at), self.dispersionSince(p.last().at)
 		}
 		if heard.answers++; heard.answers > 1 && p.last().answers == heard {
 			p.last().sole = false
@@ -103,6 +115,9 @@ func (p *Peer) Packet(self Self) []byte {
 		next.distinct = !interleaved && heard.answers <= serials
 	}
 	h.Transmit = h.Transmit&^0xff | ntpwire.Timestamp(p.Random.Uint32()&0xfe)
+	for p.hasSent(h.Transmit) { // On a coarse clock a departure can equal that packet's own transmit time.
+		h.Transmit += 2
+	}
 	next.receive, next.transmit = h.Receive, h.Transmit
 	p.remember(next)
 	p.unanswered++
@@ -132,6 +147,14 @@ func (p *Peer) Sent(at timebase.Instant) {
 	}
 }
 
+// Jumped says that the clock has been found wrong. A departure from before that can
+// no longer be reckoned back to: after a pause it would come out too late.
+func (p *Peer) Jumped() {
+	if len(p.sent) > 0 {
+		p.last().adrift = true
+	}
+}
+
 func (p *Peer) last() *peerSent { return p.sent[len(p.sent)-1] }
 
 // toAnswer never lets a packet that may be a replay displace a fresh one that is not.
@@ -143,7 +166,8 @@ func (p *Peer) toAnswer() *peerHeard {
 }
 
 func (p *Peer) mayInterleave(heard *peerHeard) bool {
-	return (p.Interleaved || heard.interleaved) && heard == p.proven && heard.prompt && heard.answers == 0 && p.last().sole
+	return (p.Interleaved || heard.interleaved) && heard == p.proven && heard.prompt && heard.answers == 0 &&
+		p.last().sole && !p.last().adrift
 }
 
 // Receive checks a packet from the peer. A good one gives no fault, and a
@@ -188,6 +212,7 @@ func (p *Peer) Receive(a Arrival, drift filter.Drift) (m *Measurement, fault *Fa
 	if fault != nil {
 		return nil, fault, true
 	}
+	measured.After = a.At.Sub(measured.At) // The peer may have reckoned both times back from when it sent them.
 	// One of the peer's two times may be from before its last correction.
 	if measured.Interleaved = heard.interleaved; ours.answers != nil {
 		measured.allowFor(&ours.answers.claim)
@@ -198,8 +223,11 @@ func (p *Peer) Receive(a Arrival, drift filter.Drift) (m *Measurement, fault *Fa
 // seen recognises a copy of the peer's latest packets, and a reflection of ours.
 func (p *Peer) seen(in *ntpwire.Header) bool {
 	same := func(h *peerHeard) bool { return h != nil && h.receive == in.Receive && h.transmit == in.Transmit }
-	return same(p.proven) || same(p.stranger) ||
-		slices.ContainsFunc(p.sent, func(s *peerSent) bool { return s.transmit == in.Transmit })
+	return same(p.proven) || same(p.stranger) || p.hasSent(in.Transmit)
+}
+
+func (p *Peer) hasSent(transmit ntpwire.Timestamp) bool {
+	return slices.ContainsFunc(p.sent, func(s *peerSent) bool { return s.transmit == transmit })
 }
 
 // meet keeps a packet that answers none of ours, unless it looks like a replay.
