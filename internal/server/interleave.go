@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
@@ -57,12 +58,12 @@ func (w *worker) interleave(a *answer, request *ntpwire.Header) {
 // await notes the time read before a was sent, until the kernel's stamp comes.
 func (w *worker) await(a *answer, length int, transmit ntpwire.Timestamp) {
 	w.departures.improve(a.exchange, transmit)
-	w.awaited.add(awaitedDeparture{a.exchange, a.header.Receive, length, w.epoch}, w.now.Instant)
+	w.awaited.add(awaitedDeparture{a.exchange, a.header.Receive, length, w.epoch, w.snapshot}, w.now.Instant)
 }
 
 func (w *worker) collectDepartures() {
 	for _, departure := range w.listener.Departures() {
-		if reply, ok := w.awaited.take(departure.Frame); ok && reply.epoch == w.epoch {
+		if reply, ok := w.awaited.take(departure.Frame); ok && reply.epoch == w.epoch && reply.snapshot == w.snapshot {
 			w.departures.improve(reply.exchange, transmitStamp(w.snapshot.Time(departure.At)))
 		} else if !ok && w.modes.Inbox != nil && w.stampsDue.Load() != 0 {
 			w.modes.Inbox.Left(departure)
@@ -82,6 +83,8 @@ type awaitedDeparture struct {
 	receive  ntpwire.Timestamp
 	length   int
 	epoch    epoch
+	// snapshot made the reply's claim, which covers no time read from a later one.
+	snapshot *served.Snapshot
 }
 
 // stampPatience is how long a stamp is looked for: some drivers never give one.

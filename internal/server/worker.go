@@ -86,7 +86,7 @@ func (w *worker) run() {
 }
 
 func (w *worker) serve(batch []udp.Datagram) {
-	w.beginBatch()
+	w.beginBatch(batch)
 	for i := range batch {
 		if drop := w.consider(&batch[i]); drop != noDrop {
 			w.tally[drop]++
@@ -99,13 +99,17 @@ func (w *worker) serve(batch []udp.Datagram) {
 	}
 }
 
-func (w *worker) beginBatch() {
+func (w *worker) beginBatch(batch []udp.Datagram) {
 	w.policy = w.latest.Load()
 	if w.snapshot = w.current.Load(); w.snapshot == nil {
 		w.snapshot = &served.Snapshot{State: served.Unsynced, FollowsHost: true}
 	}
 	w.now, w.answers = w.listener.Now(), w.answers[:0]
 	claim := w.snapshot.Claim(w.now)
+	if scale := &w.snapshot.Scale; len(batch) > 0 && batch[0].Arrival.Instant < scale.SlewEnd {
+		// A slewing clock was further out when the requests came than it is now.
+		claim.RootDispersion += (scale.Remaining(batch[0].Arrival.Instant) - scale.Remaining(w.now.Instant)).Abs()
+	}
 	w.epoch = epoch{w.snapshot.Steps, w.now.Wakeups, claim.Leap, w.snapshot.FollowsHost}
 
 	w.template = claim.Header()
