@@ -38,7 +38,7 @@ func (e *Engine) evaluate(now timebase.Reading) {
 		}
 	}
 	e.reviewLeap(&v, now)
-	e.logVerdicts(now.Instant)
+	e.logVerdicts(&v, now.Instant)
 }
 
 // weigh decides whether the election's majority is enough to act on.

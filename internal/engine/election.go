@@ -166,11 +166,14 @@ func sidelined(verdict stratum.Verdict) bool {
 }
 
 // logVerdicts tells the log when a source comes into the majority or drops out.
-func (e *Engine) logVerdicts(now timebase.Instant) {
+func (e *Engine) logVerdicts(v *election, now timebase.Instant) {
 	for _, u := range e.upstreams {
 		verdict := u.verdict(now)
 		if verdict == u.logged || verdict == stratum.Pending || verdict == stratum.Unresolved || verdict.Agrees() && u.logged.Agrees() {
 			continue
+		}
+		if verdict == stratum.NoMajority && v.awaited > 0 {
+			continue // Those yet to speak may well settle it.
 		}
 		u.logged = verdict
 		switch {

@@ -216,3 +216,15 @@ func TestLocalStratumIsNotServedWhileKnownToBeWrong(t *testing.T) {
 	w.run(10 * minute)
 	w.expect(served.Unsynced, 0)
 }
+
+func TestNoWarningOfATieThatOthersAreAboutToSettle(t *testing.T) {
+	setup := metro(4)
+	setup.World.Servers[0].Error = 0.5
+	setup.World.Servers[2].Base, setup.World.Servers[3].Base = 0.05, 0.05
+	w := start(t, setup)
+	w.run(minute)
+	w.expectVerdict(0, stratum.Falseticker)
+	if warnings := w.logged("source not believed"); warnings != 1 {
+		t.Errorf("%d warnings, want only the liar's: %+v", warnings, w.Notices)
+	}
+}
