@@ -45,6 +45,9 @@ func Start(tb testing.TB, cmd *exec.Cmd) *Process {
 	}()
 	tb.Cleanup(func() {
 		_ = p.Stop()
+		if strings.Contains(p.Log(), "WARNING: DATA RACE") {
+			tb.Errorf("%s has a data race", p.name)
+		}
 		if tb.Failed() {
 			tb.Logf("%s (%v) wrote:\n%s", p.name, cmd.ProcessState, p.Log())
 		}

@@ -7,12 +7,8 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"runtime"
-	"strings"
 	"testing"
-	"time"
 )
 
 // buildDirVariable passes the folder for built programs from Main to Build.
@@ -77,62 +73,6 @@ func Shared(tb testing.TB, name string) string {
 		tb.Skipf("the sample data %s is not part of the repository, and is absent", path)
 	}
 	return path
-}
-
-// Build compiles a main package, named from the module's root as in
-// "./cmd/timed", and returns the static program's path. Under Main each package
-// is built once.
-func Build(tb testing.TB, pkg string) string {
-	tb.Helper()
-	return BuildFor(tb, pkg, runtime.GOOS, runtime.GOARCH)
-}
-
-// BuildFor is Build for another system.
-func BuildFor(tb testing.TB, pkg, goos, goarch string) string {
-	tb.Helper()
-	dir := os.Getenv(buildDirVariable)
-	if dir == "" {
-		dir = tb.TempDir()
-	}
-	program := filepath.Join(dir, goos, goarch, filepath.FromSlash(pkg), filepath.Base(pkg))
-	if goos == "windows" {
-		program += ".exe"
-	}
-	Must(tb, os.MkdirAll(filepath.Dir(program), 0o750))
-	// Parallel tests take turns, so that only the first builds it.
-	turn := program + ".turn"
-	for err := os.Mkdir(turn, 0o750); err != nil; err = os.Mkdir(turn, 0o750) {
-		if !errors.Is(err, fs.ErrExist) {
-			tb.Fatal(err)
-		}
-		time.Sleep(10 * time.Millisecond)
-	}
-	defer func() { Must(tb, os.Remove(turn)) }()
-	if exists(program) {
-		return program
-	}
-
-	dependOnSources(tb)
-	build := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", "-o", program, pkg)
-	build.Dir = Root(tb)
-	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+goos, "GOARCH="+goarch)
-	if output, err := build.CombinedOutput(); err != nil {
-		tb.Fatalf("build %s: %v\n%s", pkg, err, output)
-	}
-	return program
-}
-
-// dependOnSources lists the module's folders. go test notes what a test opens, and
-// would otherwise repeat a cached result after the built program had changed.
-func dependOnSources(tb testing.TB) {
-	tb.Helper()
-	root := Root(tb)
-	Must(tb, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() && path != root && strings.HasPrefix(entry.Name(), ".") {
-			return fs.SkipDir
-		}
-		return nil
-	}))
 }
 
 func exists(path string) bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -34,6 +35,8 @@ type daemon struct {
 func startDaemon(t *testing.T, m machine) *daemon {
 	t.Helper()
 	d, port := &daemon{Daemon: timedtest.New(t), t: t}, testkit.FreeUDPPort(t)
+	// The race detector would multiply the memory that these tests measure.
+	d.Program = testkit.BuildFor(t, "./cmd/timed", "linux", runtime.GOARCH)
 	d.Launcher = []string{"env", fmt.Sprint("GOMAXPROCS=", m.cores)}
 	flags := []string{
 		// Two addresses take as many workers as the default's two families.

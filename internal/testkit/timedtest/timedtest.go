@@ -40,6 +40,8 @@ type Daemon struct {
 	Dir, Control string
 	// Launcher, if set, goes in front of the command, as "ip netns exec NAME" does.
 	Launcher []string
+	// Program, if set, is run in place of what testkit.Build gives.
+	Program string
 
 	tb   testing.TB
 	http string
@@ -82,7 +84,10 @@ func (d *Daemon) Start(flags ...string) *Daemon {
 	if !listen.IsValid() { // No other socket may take it during a restart.
 		listen = testkit.Loopback(testkit.FreeUDPPort(d.tb))
 	}
-	args := append(slices.Clone(d.Launcher), testkit.Build(d.tb, "./cmd/timed"), "--state-dir="+d.Dir, "--control="+d.Control)
+	if d.Program == "" {
+		d.Program = testkit.Build(d.tb, "./cmd/timed")
+	}
+	args := append(slices.Clone(d.Launcher), d.Program, "--state-dir="+d.Dir, "--control="+d.Control)
 	for _, usual := range []string{"--listen=" + listen.String(), "--http=127.0.0.1:0", "--min-poll=-3", "--max-poll=-3", "--rate-limit=off"} {
 		name, _, _ := strings.Cut(usual, "=")
 		if !slices.ContainsFunc(flags, func(flag string) bool { return strings.HasPrefix(flag, name) }) {
