@@ -79,7 +79,7 @@ func (d *Discipline) Follow(s *served.Snapshot, now timebase.Reading) (Outcome, 
 
 	if end, passing := d.leap.passing(s, now); passing {
 		outcome.Next = end
-		return outcome, d.setRate(d.frequency)
+		return outcome, errors.Join(d.setRate(d.frequency), d.retract(s, now, found))
 	}
 	if outcome.Contested {
 		if err := d.cancelKernelSlews(); err != nil {
@@ -118,8 +118,7 @@ func (d *Discipline) Release(s *served.Snapshot, now timebase.Reading) error {
 		return nil
 	}
 	d.leap.update(s, now)
-	_, err := d.adjust("set the system clock's status", statusRequest(s, now, now.Instant, d.leap.flag()))
-	return err
+	return d.setStatus(statusRequest(s, now, now.Instant, d.leap.flag()))
 }
 
 // followable reports whether s says anything about the time at now.
@@ -207,7 +206,8 @@ func (d *Discipline) publish(s *served.Snapshot, now timebase.Reading, next time
 	// was read. So the flags are written only if they must change, and then afresh.
 	const flags = StatusUnsynchronised | StatusInsert | StatusDelete | StatusPLL
 	request := statusRequest(s, now, next, d.leap.flag())
-	if request.Status == d.settings.Status&flags {
+	mayHaveLostLeap := d.leap.flag() != 0 && d.settings.Status&StatusUnsynchronised != 0
+	if request.Status == d.settings.Status&flags && !mayHaveLostLeap {
 		request.Modes &^= SetStatus
 	} else {
 		request = statusRequest(s, d.kernel.Read(), next, d.leap.flag())
@@ -216,7 +216,31 @@ func (d *Discipline) publish(s *served.Snapshot, now timebase.Reading, next time
 		request.Modes |= SetTAI
 		request.TAI = tai
 	}
+	return d.setStatus(request)
+}
+
+// setStatus arms the kernel afresh whenever it writes a leap flag. Linux notes the
+// date as the flag goes up, and a step erases that but leaves the flag. Switching its
+// loop on, for request to switch off, makes it start again.
+func (d *Discipline) setStatus(request Timex) error {
+	if request.Modes.Has(SetStatus) && request.Status&(StatusInsert|StatusDelete) != 0 {
+		if _, err := d.adjust("arm the system clock for a leap second", Timex{Modes: SetStatus, Status: StatusPLL | StatusUnsynchronised}); err != nil {
+			return err
+		}
+	}
 	_, err := d.adjust("set the system clock's status", request)
+	return err
+}
+
+// retract withdraws a claim that s no longer supports, without disturbing a kernel
+// that is about to leap.
+func (d *Discipline) retract(s *served.Snapshot, now timebase.Reading, found Timex) error {
+	if trusted(s, now) && s.Claim(now).Bound <= found.MaxError {
+		return nil
+	}
+	request := unsynchronised()
+	request.Status |= d.leap.flag()
+	_, err := d.adjust("mark the system clock unsynchronised", request)
 	return err
 }
 

@@ -60,7 +60,8 @@ type Status int32
 // The flags.
 const (
 	StatusPLL Status = 0x1
-	// StatusInsert and StatusDelete act at the next midnight, whatever its date.
+	// StatusInsert and StatusDelete act at the next midnight, whatever its date,
+	// unless the clock is stepped first.
 	StatusInsert         Status = 0x10
 	StatusDelete         Status = 0x20
 	StatusUnsynchronised Status = 0x40

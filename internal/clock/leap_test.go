@@ -9,6 +9,7 @@ import (
 	"github.com/timed/timed/internal/clock"
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/leap"
+	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
 
@@ -146,4 +147,39 @@ func TestReleaseLeavesTodaysLeapArmed(t *testing.T) {
 	r.stall(72 * time.Hour)
 	r.wantLeaps(1, taiOffset+time.Second)
 	r.wantGapWithin(10 * time.Microsecond)
+}
+
+// Linux forgets the date of its leap when the clock is set, but leaves the flag up.
+func TestAStepOnTheDayDoesNotLoseTheLeap(t *testing.T) {
+	for name, step := range map[string]func(*rig){
+		"a small one from outside": func(r *rig) { r.kernel.Step(time.Microsecond); r.follow() },
+		"one that is stepped back": func(r *rig) { r.kernel.Step(-time.Hour); r.follow() },
+		"the served clock's":       func(r *rig) { r.snapshot.Scale.Target.Offset += 2 * time.Second; r.snapshot.Steps++; r.follow() },
+		"one just before the exit": func(r *rig) { r.kernel.Step(time.Microsecond); r.release(); r.next = timebase.Never },
+	} {
+		t.Run(name, func(t *testing.T) {
+			for _, kind := range []ntpwire.Leap{ntpwire.LeapInsert, ntpwire.LeapDelete} {
+				r := leapRig(t, kind, 2*time.Minute, 0, usualSteps())
+				r.follow()
+				r.run(time.Minute)
+				step(r)
+				r.run(time.Minute + time.Second)
+				r.wantLeaps(1, taiOffset+r.snapshot.Leap.Length())
+				r.wantGapWithin(10 * time.Microsecond)
+			}
+		})
+	}
+}
+
+func TestDoubtReachesTheKernelWhileItLeaps(t *testing.T) {
+	for _, bound := range []time.Duration{500 * time.Millisecond, time.Hour} {
+		r := leapRig(t, ntpwire.LeapInsert, time.Minute, 0, usualSteps())
+		r.follow()
+		r.run(time.Minute + 500*time.Millisecond)
+		r.snapshot.Bound = bound
+		r.follow()
+		if state := r.kernel.State(); state.Status&clock.StatusUnsynchronised == 0 && state.MaxError < bound {
+			t.Errorf("with a bound of %v the kernel claims %v", bound, state.MaxError)
+		}
+	}
 }

@@ -49,6 +49,9 @@ type Kernel struct {
 	// ownSlew is the rate that the kernel adds during this second.
 	ownSlew timebase.Rate
 	leap    leapState
+	// leapAt is the second at whose turn the kernel leaps. It is fixed as the state
+	// leaves leapIdle, and a step erases it without changing the state.
+	leapAt int64
 
 	steps, leaps int
 }
@@ -160,7 +163,7 @@ func wholeMicroseconds(d time.Duration) time.Duration {
 func (k *Kernel) jump(by time.Duration) {
 	k.nanos += int64(by)
 	k.second = k.Read().Host.Unix()
-	k.adjtime, k.state.Offset, k.ownSlew = 0, 0, 0
+	k.adjtime, k.state.Offset, k.ownSlew, k.leapAt = 0, 0, 0, 0
 	k.state.Status |= clock.StatusUnsynchronised
 	k.state.MaxError, k.state.EstError = clock.UnknownError, clock.UnknownError
 }
@@ -185,14 +188,14 @@ func (k *Kernel) advanceLeap() {
 	insert, remove := k.state.Status&clock.StatusInsert != 0, k.state.Status&clock.StatusDelete != 0
 	switch {
 	case k.leap == leapIdle && insert:
-		k.leap = leapInserting
+		k.leap, k.leapAt = leapInserting, k.second+secondsPerDay-k.second%secondsPerDay
 	case k.leap == leapIdle && remove:
-		k.leap = leapDeleting
+		k.leap, k.leapAt = leapDeleting, k.second+secondsPerDay-(k.second+1)%secondsPerDay
 	case k.leap == leapInserting && !insert, k.leap == leapDeleting && !remove, k.leap == leapDone && !insert && !remove:
 		k.leap = leapIdle
-	case k.leap == leapInserting && k.second%secondsPerDay == 0:
+	case k.leap == leapInserting && k.second == k.leapAt:
 		k.leapBy(-1, leapRepeating)
-	case k.leap == leapDeleting && (k.second+1)%secondsPerDay == 0:
+	case k.leap == leapDeleting && k.second == k.leapAt:
 		k.leapBy(1, leapDone)
 	case k.leap == leapRepeating:
 		k.leap = leapDone

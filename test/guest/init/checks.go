@@ -185,7 +185,7 @@ func (g *guest) leapsOnce() (string, error) {
 
 // armForLeap starts the daemon shortly before the leap.
 func (g *guest) armForLeap() error {
-	const notice, lead = 10 * time.Second, 4 * time.Second
+	const notice, lead = 11 * time.Second, 4 * time.Second
 	// Stepping marks the kernel unsynchronised before true time moves.
 	if err := errors.Join(g.step(-time.Hour), g.monitor.forgetBound()); err != nil {
 		return err
@@ -197,6 +197,11 @@ func (g *guest) armForLeap() error {
 	_, err := g.await("the kernel to be armed", func(o observation) bool {
 		return o.has(unix.STA_INS) && o.synchronised() && o.Tai == taiOffset && o.offset.Abs() < near
 	})
+	if err == nil {
+		// Within a second the kernel notes the leap's date, which any step then erases.
+		time.Sleep(1100 * time.Millisecond)
+		err = g.step(time.Microsecond)
+	}
 	if left := leapMidnight().Sub(g.truth.unbroken()); err == nil && left < lead {
 		return fmt.Errorf("the kernel was armed only %v before the leap", left)
 	}
