@@ -23,6 +23,8 @@ type leapTable struct {
 	list *leap.List
 	// unlisted holds those that sources announced and the list lacked.
 	unlisted []leap.Event
+	// smearHeld means that a smearing source had a part in the held time.
+	smearHeld bool
 }
 
 // taiOffset returns TAI minus UTC at t, or zero without a list.
@@ -81,16 +83,13 @@ func (e *Engine) reviewLeap(v *election, now timebase.Reading) {
 	followsSmear := e.finding == following && !v.anyAgreeing(func(u *upstream) bool { return !u.settings.Smears })
 	if e.finding == following {
 		smear = e.settings.Leap.Smear || followsSmear
+		e.leaps.smearHeld = v.anyAgreeing(func(u *upstream) bool { return u.settings.Smears })
 	}
 	changed := event.Kind != c.Leap.Kind || !event.Midnight.Equal(c.Leap.Midnight)
 	if changed || smear != c.Smear {
 		var shift time.Duration
 		if changed {
-			shift = e.replaceLeap(event, now.Instant.Time(unbroken))
-		}
-		if t := now.Instant.Time(unbroken); changed && followsSmear && midSmear(event, t) {
-			// The time just taken from the sources has part of this leap in it already.
-			shift, e.proof = event.Unsmeared(t).Sub(t), rateProof{}
+			shift = e.changeLeap(event, now.Instant.Time(unbroken), followsSmear)
 		}
 		c.reframe(now, event, smear, shift)
 		c.publish()
@@ -105,6 +104,48 @@ func (e *Engine) reviewLeap(v *election, now timebase.Reading) {
 	}
 }
 
+// changeLeap is replaceLeap, and also widens the bound if the held time may have
+// more or less of a leap second in it than the shift supposes.
+func (e *Engine) changeLeap(next leap.Event, unbroken time.Time, followsSmear bool) (shift time.Duration) {
+	old := e.clock.Leap
+	late := e.dropSamplesAcross(next, unbroken)
+	shift = e.replaceLeap(next, unbroken)
+	switch {
+	case followsSmear && midSmear(next, unbroken):
+		// The time just taken from the sources has part of this leap in it already.
+		shift, e.proof = next.Unsmeared(unbroken).Sub(unbroken), rateProof{}
+	case late, e.leaps.smearHeld && (midSmear(old, unbroken) || midSmear(next, unbroken)):
+		e.clock.Bound += time.Second
+		e.proof = rateProof{}
+	}
+	return shift
+}
+
+// dropSamplesAcross empties the filters that may hold samples from the far side of a
+// leap that has been learnt only as it comes, or later. It reports whether the held
+// time may rest on such samples.
+func (e *Engine) dropSamplesAcross(event leap.Event, unbroken time.Time) (tainted bool) {
+	if event.IsZero() || unbroken.Before(event.Midnight.Add(-leapGuard)) {
+		return false
+	}
+	early := func(at timebase.Instant, offset time.Duration) bool {
+		return at.Time(offset).Before(event.Midnight.Add(leapGuard))
+	}
+	for _, u := range e.upstreams {
+		if samples := u.track.Settled(); len(samples) > 0 && early(timebase.Instant(samples[0].At), samples[0].Offset) {
+			e.measureAfresh(u)
+			tainted = true
+		}
+	}
+	return tainted || early(e.lastSample, e.clock.Scale.Target.OffsetAt(e.lastSample))
+}
+
+func (e *Engine) measureAfresh(u *upstream) {
+	u.track.Clear()
+	e.estimator.Forget(u.id)
+	u.schedule.Hurry(source.BurstLength)
+}
+
 // nextLeap returns the leap second that the clock should hold at the given time.
 func (e *Engine) nextLeap(v *election, unbroken time.Time) leap.Event {
 	current := e.clock.Leap
@@ -114,7 +155,7 @@ func (e *Engine) nextLeap(v *election, unbroken time.Time) leap.Event {
 	}
 	utc := current.UTC(unbroken)
 	listed := e.leaps.list.Next(utc.Add(-smearsEnd + 2*leapGuard))
-	announced, voted := e.announcedLeap(v, utc)
+	announced, voted := v.announcedLeap()
 	if !voted && sinceLeap < 0 && !e.leaps.lists(current) {
 		announced = current
 	}
@@ -124,27 +165,38 @@ func (e *Engine) nextLeap(v *election, unbroken time.Time) leap.Event {
 	return listed
 }
 
-// announcedLeap returns the leap second that most believed sources announce, if
-// the month is one that can have it. It reports false if none of them would say.
-func (e *Engine) announcedLeap(v *election, utc time.Time) (event leap.Event, voted bool) {
-	year, month, _ := utc.UTC().Date()
+// announcedLeap returns the leap second that most believed sources announce. It
+// reports false if none of them would say.
+func (v *election) announcedLeap() (event leap.Event, voted bool) {
 	// Most receivers have no way to pass a leap on, so their silence is no vote against.
-	announces := func(u *upstream) bool {
+	votes := func(u *upstream) bool {
 		return u.ruling.verdict.Agrees() && !u.settings.Smears && (!u.isRefclock() || u.track.Latest().Leap != ntpwire.LeapNone)
 	}
 	if !v.decisive() {
 		return leap.Event{}, false
 	}
-	voters, voted := v.count(announces), v.anyAgreeing(func(u *upstream) bool { return !u.settings.Smears })
-	if month != time.June && month != time.December {
-		return leap.Event{}, voted
-	}
-	for _, kind := range [...]ntpwire.Leap{ntpwire.LeapInsert, ntpwire.LeapDelete} {
-		if 2*v.count(func(u *upstream) bool { return announces(u) && u.track.Latest().Leap == kind }) > voters {
-			return leap.Event{Midnight: time.Date(year, month+1, 1, 0, 0, 0, 0, time.UTC), Kind: kind}, true
+	voters := v.count(votes)
+	for _, proposer := range v.electors {
+		event = proposer.announcement()
+		if !event.IsZero() && 2*v.count(func(u *upstream) bool { return votes(u) && u.announcement() == event }) > voters {
+			return event, true
 		}
 	}
-	return leap.Event{}, voted
+	return leap.Event{}, voters > 0 || v.anyAgreeing(func(u *upstream) bool { return u.passesLeapsOn })
+}
+
+// announcement returns the leap second of the source's latest sample, if that was
+// taken in a month that can have one.
+func (u *upstream) announcement() leap.Event {
+	latest := u.track.Latest()
+	if latest.Leap == ntpwire.LeapNone {
+		return leap.Event{}
+	}
+	year, month, _ := latest.Time().UTC().Date()
+	if month != time.June && month != time.December {
+		return leap.Event{}
+	}
+	return leap.Event{Midnight: time.Date(year, month+1, 1, 0, 0, 0, 0, time.UTC), Kind: latest.Leap}
 }
 
 // replaceLeap moves all samples from the unbroken time of the clock's leap second
@@ -172,9 +224,7 @@ func (e *Engine) replaceLeap(next leap.Event, unbroken time.Time) (shift time.Du
 		u.track.Shift(shift)
 		if u.settings.Smears && (midSmear(old, unbroken) || midSmear(next, unbroken)) {
 			// Its samples were each out by a different part of the second.
-			u.track.Clear()
-			e.estimator.Forget(u.id)
-			u.schedule.Hurry(firstSamples)
+			e.measureAfresh(u)
 		}
 	}
 	return shift

@@ -2,9 +2,12 @@ package engine_test
 
 import (
 	"fmt"
+	"net/netip"
 	"testing"
 	"time"
 
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/engine"
 	"github.com/timed/timed/internal/leap"
 	"github.com/timed/timed/internal/leap/leaptest"
 	"github.com/timed/timed/internal/served"
@@ -212,4 +215,90 @@ func TestAFalseLeapFlagDoesNotWinByOutlivingTheOthers(t *testing.T) {
 	w.run(29 * hour)
 	w.setDown(true, 1, 2, 3)
 	w.run(2 * hour)
+}
+
+// The list is updated in the middle of an outage.
+func TestALeapLearntLateCastsDoubtOnTheHeldTime(t *testing.T) {
+	for _, smears := range []bool{false, true} {
+		setup := beforeLeap(1, ntpwire.LeapInsert)
+		setup.Start, setup.Config.Sources[0].Smears = setup.Leap.Midnight.Add(-hour), smears
+		// Changing to the name's other address empties the filter, so only the held time is left.
+		setup.Config.Sources[0].Host = "ntp.example"
+		setup.Resolve = func(string) ([]netip.Addr, error) {
+			return []netip.Addr{sim.ServerAddress(0).Addr(), netip.MustParseAddr("2001:db8::1")}, nil
+		}
+		w := start(t, setup)
+		w.Servers[0].Smears, w.Servers[0].Alter = smears, flag(ntpwire.LeapNone)
+		w.run(30 * minute)
+		w.setDown(true, 0)
+		w.runMisled(map[bool]time.Duration{false: hour, true: 15 * minute}[smears])
+		w.Engine.SetLeapList(withList(t, setup, setup.Leap).LeapList)
+		w.runMisled(3 * minute)
+		w.run(minute)
+		w.setDown(false, 0)
+		w.run(10 * minute)
+		w.expect(served.Synced, ms)
+	}
+}
+
+func TestOnlyAReceiverThatAnnouncesLeapsCanWithdrawOne(t *testing.T) {
+	for announced, want := range map[ntpwire.Leap]ntpwire.Leap{ntpwire.LeapNone: ntpwire.LeapInsert, ntpwire.LeapInsert: ntpwire.LeapNone} {
+		setup := beforeLeap(1, ntpwire.LeapInsert)
+		setup.Start = setup.Leap.Midnight.Add(-hour)
+		receivers := []string{"serial", "pulse"}
+		for _, name := range receivers {
+			setup.Config.Sources = append(setup.Config.Sources, config.Source{Kind: config.Sock, Host: name, Count: 1})
+		}
+		w := start(t, setup)
+		hear := func(length time.Duration, says ntpwire.Leap) {
+			w.Run(length, func(sim.Moment) {
+				for _, name := range receivers {
+					w.Engine.Offer(w.Read(), engine.RefclockSample{Source: name, At: w.Read().Instant, Time: w.Truth(false), Leap: says, Precision: ms})
+				}
+			})
+		}
+		hear(minute, announced)
+		w.expectWarning(ntpwire.LeapInsert)
+		w.setDown(true, 0)
+		hear(15*minute, ntpwire.LeapNone)
+		w.expectWarning(want)
+	}
+}
+
+// The first synchronisation waits for a dead server, and meanwhile the leap goes by.
+func TestSamplesFromBeforeALeapDoNotSetTheClockAfterIt(t *testing.T) {
+	for _, listed := range []bool{false, true} {
+		for notice := second / 2; notice < 12*second; notice += second {
+			setup := beforeLeap(2, ntpwire.LeapInsert)
+			if setup.Start = setup.Leap.Midnight.Add(-notice); listed {
+				setup = withList(t, setup, setup.Leap)
+			}
+			w := start(t, setup)
+			w.setDown(true, 1)
+			w.Run(notice+second/2, nil)
+			w.setDown(true, 0)
+			w.Run(20*second, func(m sim.Moment) {
+				if m.Violation() {
+					t.Fatalf("listed: %v; started %v before the leap: %v off\n%s", listed, notice, m.Error, w.describe())
+				}
+			})
+			w.setDown(false, 0)
+			w.Run(5*minute, nil)
+			w.expect(served.Synced, ms)
+		}
+	}
+}
+
+// The plain source is too vague to notice that the other is half a second off UTC.
+func TestStartInTheMiddleOfASmearBesideAVagueSource(t *testing.T) {
+	setup := beforeLeap(2, ntpwire.LeapInsert)
+	setup.Start, setup.Config.Sources[0].Smears = setup.Leap.Midnight.Add(-hour), true
+	w := start(t, withList(t, setup, setup.Leap))
+	w.Servers[0].Smears = true
+	w.Servers[1].Alter = func(h *ntpwire.Header) { h.RootDispersion = ntpwire.ShortOf(600 * ms) }
+	for w.Engine.Snapshot().FollowsHost {
+		w.run(second)
+	}
+	w.run(5 * minute)
+	w.expect(served.Synced, ms)
 }

@@ -48,6 +48,7 @@ func (e *Engine) Offer(now timebase.Reading, sample RefclockSample) Actions {
 		measurement, fault := e.measureRefclock(u, &sample, now)
 		if fault == nil {
 			u.schedule.Expect(u.pace(sample.At), now.Instant)
+			u.passesLeapsOn = u.passesLeapsOn || sample.Leap != ntpwire.LeapNone
 		}
 		e.take(now, u, measurement, fault)
 	}

@@ -50,6 +50,8 @@ type upstream struct {
 	track    source.Track
 	// barePulse marks a reference clock that does not know the seconds.
 	barePulse bool
+	// passesLeapsOn marks one that has been heard to announce a leap second.
+	passesLeapsOn bool
 	// fault and networkError are the latest since the last good reply.
 	fault        *source.Fault
 	networkError error

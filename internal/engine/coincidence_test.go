@@ -1,0 +1,228 @@
+package engine_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timed/timed/internal/config"
+	"github.com/timed/timed/internal/engine"
+	"github.com/timed/timed/internal/leap/leaptest"
+	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/sim"
+	"github.com/timed/timed/internal/timebase"
+	"github.com/timed/timed/pkg/ntpwire"
+)
+
+// eventful is a world of mostly honest sources in which things go wrong around a leap second.
+type eventful struct {
+	*world
+	dice
+	setup     sim.Setup
+	receivers []*aerial
+	hasLiar   bool
+	// Until excused, the daemon cannot know of a pause.
+	excused time.Duration
+	story   []string
+}
+
+// aerial is a reference clock.
+type aerial struct {
+	name                  string
+	precision             time.Duration
+	bare, announces, dead bool
+}
+
+func newEventful(t *testing.T, seed uint64) *eventful {
+	t.Helper()
+	w := &eventful{dice: dice{rand.New(rand.NewPCG(seed, 1))}}
+	setup := beforeLeap(1+w.IntN(3), []ntpwire.Leap{ntpwire.LeapInsert, ntpwire.LeapDelete}[w.IntN(2)])
+	setup.Seed, setup.Config.Leap.Smear = seed, w.IntN(4) == 0
+	setup.Start = setup.Leap.Midnight.Add(-w.span(1, 600))
+	if w.IntN(4) == 0 {
+		setup.Start = setup.Start.Add([]time.Duration{-12 * hour, -6 * hour, 3 * hour, 12 * hour, 18 * hour}[w.IntN(5)])
+	}
+	if w.IntN(6) == 0 {
+		setup.Config.Step.Later = config.NeverStep
+	}
+	if w.IntN(2) == 0 {
+		setup.LeapList = leaptest.List(t, setup.Start.AddDate(0, 6, 0), setup.Leap)
+	}
+	for i := range setup.Config.Sources {
+		setup.Config.Sources[i].Smears = setup.LeapList != nil && w.IntN(3) == 0
+		setup.World.Servers[i].Base = w.scale(1e-4, 0.2)
+	}
+	if w.hasLiar = len(setup.World.Servers) == 3 && w.IntN(2) == 0; w.hasLiar {
+		setup.World.Servers[0].Error = w.signed(1e-3, 10)
+		w.tell("server 0 is wrong by %v", setup.World.Servers[0].Error)
+		for i := range setup.Config.Sources {
+			setup.Config.Sources[i].Smears = false // or the liar might be the only plain source
+		}
+	}
+	if w.IntN(3) == 0 {
+		announces := w.IntN(2) == 0
+		w.receivers = []*aerial{
+			{name: "serial", precision: 400 * ms, announces: announces},
+			{name: "pulse", precision: 10 * us, announces: announces, bare: w.IntN(2) == 0},
+		}[:1+w.IntN(2)]
+	}
+	for _, r := range w.receivers {
+		setup.Config.Sources = append(setup.Config.Sources, config.Source{Kind: config.Sock, Host: r.name, Count: 1, MinPoll: 6, MaxPoll: 10, Prefer: true})
+		w.tell("%+v", *r)
+	}
+	w.setup, w.world = setup, start(t, setup)
+	for i, server := range w.Servers {
+		server.Smears = setup.Config.Sources[i].Smears
+		w.tell("server %d smears: %v", i, server.Smears)
+	}
+	w.tell("%v; list: %v; smear: %v; step: %v", setup.Leap.Kind, setup.LeapList != nil, setup.Config.Leap.Smear, setup.Config.Step.Later)
+	return w
+}
+
+func (d dice) span(least, most float64) time.Duration {
+	return timebase.Seconds(float64(d.scale(least, most)))
+}
+
+func (w *eventful) unbroken() time.Time { return w.setup.Start.Add(w.Now()) }
+
+func (w *eventful) tell(format string, args ...any) {
+	if w.world != nil {
+		format = w.unbroken().Format("15:04:05.000 ") + format
+	}
+	w.story = append(w.story, fmt.Sprintf(format, args...))
+}
+
+// informed reports whether the daemon needs no more word of the leap.
+func (w *eventful) informed() bool {
+	return w.setup.LeapList != nil || !w.Engine.Snapshot().Leap.IsZero() || w.setup.Leap.Passed(w.unbroken())
+}
+
+func (w *eventful) mendAll() {
+	for _, server := range w.Servers {
+		server.Down = false
+	}
+	for _, r := range w.receivers {
+		r.dead = false
+	}
+}
+
+func (w *eventful) disturb() {
+	switch event := w.IntN(9); {
+	case event == 0:
+		slept := w.span(1, 1e5).Truncate(second)
+		w.tell("suspend for %v", slept)
+		if w.Pause(slept); w.hasLiar {
+			w.mendAll()
+		}
+		w.Host.Wakeups, w.Host.Offset = w.Host.Wakeups+1, w.Host.Offset+slept
+		w.Wake()
+	case event == 1 && w.informed() && !slices.ContainsFunc(w.receivers, func(r *aerial) bool { return r.bare }):
+		paused := w.span(2, 1e5).Truncate(second)
+		w.tell("pause for %v", paused)
+		w.Pause(paused)
+		w.mendAll()
+		w.excused = w.Now() + 140*second
+	case event == 2:
+		w.tell("restart")
+		w.mendAll()
+		now := w.Read()
+		w.Engine = engine.New(w.setup.Config, engine.Start{Now: now, Precision: -25, Random: w.Rand, Saved: w.Engine.Saved(now)})
+		w.Engine.SetLeapList(w.setup.LeapList)
+		w.Wake()
+	case event == 3:
+		w.setup.Config.Leap.Smear = !w.setup.Config.Leap.Smear
+		w.tell("reload, with smear = %v", w.setup.Config.Leap.Smear)
+		w.Engine.Reconfigure(w.Read(), w.setup.Config)
+		w.Wake()
+	case event == 4:
+		w.Host.Offset += timebase.Seconds(float64(w.signed(0.01, 1e5)))
+		w.Wake()
+	case event == 5 && w.informed() && !w.hasLiar:
+		// A changed setting makes it a new source.
+		changed := w.IntN(len(w.setup.Config.Sources))
+		w.setup.Config.Sources = slices.Clone(w.setup.Config.Sources)
+		w.setup.Config.Sources[changed].Refclock.ReferenceID[0]++
+		w.tell("reload, replacing source %d", changed)
+		w.Engine.Reconfigure(w.Read(), w.setup.Config)
+		w.Wake()
+	case w.informed() && w.Now() >= w.excused && (!w.hasLiar || w.status().State == served.Synced):
+		for i, server := range w.Servers {
+			server.Down = w.IntN(2) == 0
+			w.tell("server %d down: %v", i, server.Down)
+		}
+		for _, r := range w.receivers {
+			r.dead = w.IntN(3) == 0
+			w.tell("%s dead: %v", r.name, r.dead)
+		}
+	}
+}
+
+func (w *eventful) hearReceivers() {
+	for _, r := range w.receivers {
+		if r.dead {
+			continue
+		}
+		sample := engine.RefclockSample{
+			Source: r.name, At: w.Read().Instant, BarePulse: r.bare, Precision: r.precision,
+			Time: w.Truth(false).Add(-time.Duration((0.3 + 0.1*w.Float64()) * float64(r.precision))),
+		}
+		if r.announces {
+			sample.Leap = w.setup.Leap.Warning(w.unbroken())
+		}
+		w.Notices = append(w.Notices, w.Engine.Offer(w.Read(), sample).Notices...)
+		w.Wake()
+		w.check(w.Moment())
+	}
+}
+
+// check holds the served clock to its bound, and also its target, which pkg/bound gives out.
+func (w *eventful) check(m sim.Moment) {
+	if !m.Claimed() || m.At < w.excused {
+		return
+	}
+	s, now, truth := w.Engine.Snapshot(), w.Read().Instant, w.unbroken()
+	if s.Leap.IsZero() {
+		truth = w.Truth(false)
+		m.Error = m.Time.Sub(truth) // it cannot smear a leap that was over before it started
+	}
+	bound := s.Bound + s.Growth.Over(now.Sub(s.Updated))
+	off := now.Time(s.Scale.Target.OffsetAt(now)).Sub(truth)
+	// Two clocks on either side of the jump differ by a second, however close they are.
+	straddles := s.Leap.Passed(s.Unbroken(now)) != s.Leap.Passed(truth)
+	wantTAI := leaptest.BaseOffset
+	if s.Leap.IsZero() && w.setup.Leap.Passed(w.unbroken()) {
+		wantTAI += w.setup.Leap.Length()
+	}
+	if s.TAIOffset != 0 && s.TAIOffset != wantTAI || off.Abs() > bound || m.Violation() && !straddles {
+		w.tell("served %v off with a bound of %v; the target %v off with %v; TAI %v ahead", m.Error, m.Bound, off, bound, s.TAIOffset)
+		w.t.Fatalf("%s\n%s", strings.Join(w.story, "\n"), w.describe())
+	}
+}
+
+func (w *eventful) live(length time.Duration) {
+	w.Run(length, func(m sim.Moment) {
+		w.check(m)
+		w.hearReceivers()
+	})
+}
+
+func TestNoBoundViolationWhenEventsCoincide(t *testing.T) {
+	for seed := range uint64(40) {
+		t.Run("", func(t *testing.T) {
+			w := newEventful(t, seed)
+			for range 6 {
+				w.live(w.span(1, 700))
+				w.disturb()
+			}
+			w.mendAll()
+			w.live(5 * minute)
+			splitBySmear := w.Engine.Snapshot().FollowsHost && slices.ContainsFunc(w.Servers, func(s *sim.Server) bool { return s.Smears })
+			if w.status().State != served.Synced && w.setup.Config.Step.Later != config.NeverStep && !splitBySmear {
+				t.Errorf("did not recover\n%s\n%s", strings.Join(w.story, "\n"), w.describe())
+			}
+		})
+	}
+}
