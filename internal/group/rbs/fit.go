@@ -40,7 +40,8 @@ type fit struct {
 	scatter, spread float64
 	first, last     float64
 	// doubt is how far the latest points are off the line, if too few to make a new one.
-	doubt float64
+	// veer is how fast they are leaving it, and latest is when the last of them came.
+	doubt, veer, latest float64
 	// earlier is how far off the line the points before it were, if those were given up.
 	earlier float64
 }
@@ -82,7 +83,11 @@ func (f *fit) preferRecent(points []point) {
 		*f = recent
 	}
 	if latest := strays(); len(latest) >= movedRun {
-		f.doubt = f.miss(latest[len(latest)-1])
+		a, b := latest[0], latest[len(latest)-1]
+		f.doubt, f.latest = f.miss(b), b.x
+		if b.x > a.x {
+			f.veer = min(math.Abs((b.y-a.y)/(b.x-a.x)-f.slope), 2*float64(timebase.MaxFrequency))
+		}
 	}
 }
 
@@ -147,7 +152,7 @@ func (f *fit) convert(t time.Time) (converted time.Time, uncertainty time.Durati
 	x, n := t.Sub(f.origin).Seconds(), float64(f.kept)
 	coverage := 3 + 12/(n-2)
 	statistical := coverage * f.scatter * math.Sqrt(1+1/n+(x-f.x)*(x-f.x)/f.spread)
-	outside, doubt := max(f.first-x, x-f.last, 0), f.doubt
+	outside, doubt := max(f.first-x, x-f.last, 0), f.doubt+f.veer*max(x-f.latest, 0)
 	if x < f.first {
 		doubt += f.earlier
 	}

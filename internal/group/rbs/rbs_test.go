@@ -184,3 +184,23 @@ func TestOnlyThreeNeedSend(t *testing.T) {
 		t.Errorf("%v send; or nobody takes over when they fall silent", senders)
 	}
 }
+
+// A daemon changes its clock's rate whenever it is corrected.
+func TestTheUncertaintyFollowsAChangeOfRate(t *testing.T) {
+	const interval = 4 * time.Second
+	for _, change := range []timebase.Rate{20 * timebase.PPM, -500 * timebase.PPM} {
+		for seed := range uint64(3) {
+			a := newAir(seed, 2)
+			a.broadcast(60, interval, a.receivers)
+			r := a.receivers[1]
+			r.offset, r.rate = r.offset-change.Over(a.now), r.rate+change
+			a.broadcast(1, interval, a.receivers)
+			for since := 2; since < MaxNotes; since++ {
+				a.broadcast(1, interval, a.receivers)
+				if miss, c, err := a.miss(a.now+interval, 0, 1); err != nil || miss > c.Uncertainty {
+					t.Fatalf("seed %d: %d beacons after a change of %.0f ppm: %v off with %+v, %v", seed, since, change.InPPM(), miss, c, err)
+				}
+			}
+		}
+	}
+}
