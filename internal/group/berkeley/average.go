@@ -50,23 +50,23 @@ type decision struct {
 // average takes the mean of the largest set of clocks that agree. No part of it
 // is measured from the leader, whose clock may be the bad one.
 func (l *leadership) average(clocks []*clock, tolerance time.Duration) decision {
-	voters, electorate := enfranchise(clocks)
+	voters, electorate := elect(clocks, tolerance)
 	agreeing := largestAgreement(voters, tolerance)
 	d := decision{outcome: NoMajority, agreeing: len(agreeing), voters: electorate}
 	if 2*len(agreeing) <= electorate {
-		heard := len(voters) == electorate || 2*len(voters) > electorate && l.deadlocked >= deadlockRounds
-		if winners := prevailing(voters, tolerance); heard && winners != nil {
-			for _, c := range voters {
-				c.verdict, c.yields = Newcomer, !slices.Contains(winners, c)
-			}
-			voters, agreeing, electorate = winners, winners, len(winners)
-		} else if agreeing = agreementAdrift(voters, tolerance); 2*len(agreeing) <= electorate {
+		if voters, agreeing, electorate = l.breakDeadlock(clocks, voters, electorate, tolerance); 2*len(agreeing) <= electorate {
 			return d
 		}
 	}
-	judge(voters, Outlier)
-	// Two even halves of a healed partition each look erratic from the other.
-	if sound := soundAmong(agreeing); 2*len(sound) > electorate {
+	// Two even halves of a healed partition each look erratic from the other, and are
+	// averaged. A sound clock and a bad one look the same, so a third is waited for.
+	sound := soundAmong(agreeing)
+	even := 2*len(sound) <= len(agreeing)
+	if even && len(voters) < electorate && l.deadlocked < deadlockRounds {
+		d.agreeing = len(sound)
+		return d
+	}
+	if judge(voters, Outlier); !even {
 		judge(agreeing, Erratic)
 		agreeing = sound
 	}
@@ -80,38 +80,28 @@ func (l *leadership) average(clocks []*clock, tolerance time.Duration) decision 
 		d.pull += c.Pull / timebase.Rate(n)
 	}
 	d.outcome, d.agreeing, d.voters = Agreed, len(agreeing), electorate
-	d.frame, d.lineage = first.Frame, inherit(agreeing, electorate)
+	d.frame, d.lineage = first.Frame, inherit(agreeing, electorate+newcomers(clocks))
 	d.ahead, d.err = first.ahead+time.Duration(math.Round(ahead/n)), time.Duration(math.Ceil(delay/n/2))
 	return d
 }
 
-// enfranchise returns the usable clocks of the highest standing, and how many
-// could have been among them. A silent member might be of any standing.
-func enfranchise(clocks []*clock) (voters []*clock, electorate int) {
-	highest, current := Joining, 0
-	for _, c := range clocks {
-		if highest = max(highest, c.Standing); c.Standing > Lapsed {
-			current++
+// breakDeadlock looks for a majority where the voters have none. It returns who
+// votes in that, who agrees, and how many could have.
+func (l *leadership) breakDeadlock(clocks, voters []*clock, electorate int, tolerance time.Duration) (_, agreeing []*clock, _ int) {
+	heard := len(voters) == electorate || 2*len(voters) > electorate && l.deadlocked >= deadlockRounds
+	if winners := prevailing(voters, tolerance); heard && winners != nil {
+		for _, c := range voters {
+			c.verdict, c.yields = Newcomer, !slices.Contains(winners, c)
 		}
+		return winners, winners, len(winners)
 	}
-	// One clock alone may only seem current, because its machine was frozen.
-	if current == 1 && slices.ContainsFunc(clocks, func(c *clock) bool { return c.Standing == Lapsed }) {
-		highest = Lapsed
+	if agreeing = agreementAdrift(voters, tolerance); 2*len(agreeing) > electorate || !heard {
+		return voters, agreeing, electorate
 	}
-	for _, c := range clocks {
-		switch {
-		case c.verdict != Silent && c.Standing < highest:
-			if c.usable() {
-				c.verdict = Newcomer
-			}
-		case c.usable():
-			voters = append(voters, c)
-			electorate++
-		default:
-			electorate++
-		}
-	}
-	return voters, electorate
+	// Any clock that has had a group's time can break a tie.
+	called := slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool { return c.verdict != Newcomer || c.Standing == Joining })
+	voters = slices.Concat(voters, called)
+	return voters, largestAgreement(voters, tolerance), electorate + len(called)
 }
 
 // largestAgreement returns, in order of time, the most clocks that are all within
@@ -138,9 +128,13 @@ func soundAmong(clocks []*clock) []*clock {
 	delay := median(clocks, func(c *clock) time.Duration { return c.Delay })
 	pull := median(clocks, func(c *clock) timebase.Rate { return c.Pull })
 	return slices.DeleteFunc(slices.Clone(clocks), func(c *clock) bool {
-		strayed := (c.ahead - ahead).Abs() > soundRate.Over(c.Age)+c.Delay+delay+soundSlack
-		return c.Standing != Joining && (strayed || magnitude(c.Pull-pull) > soundRate)
+		return c.Standing != Joining && (c.strayedFrom(ahead, delay) || magnitude(c.Pull-pull) > soundRate)
 	})
+}
+
+// strayedFrom reports whether the clock is further from another than a sound one gets between corrections.
+func (c *clock) strayedFrom(ahead, delay time.Duration) bool {
+	return (c.ahead - ahead).Abs() > soundRate.Over(c.Age)+c.Delay+delay+soundSlack
 }
 
 func judge(clocks []*clock, verdict Verdict) {

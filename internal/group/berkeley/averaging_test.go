@@ -7,6 +7,7 @@ import (
 
 	"github.com/timed/timed/internal/group/berkeley"
 	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/timebase"
 )
 
 func TestTheTextbookRoundWhoeverLeads(t *testing.T) {
@@ -171,4 +172,18 @@ func TestAMemberThatSleptStartsAfresh(t *testing.T) {
 	w.nextRound()
 	w.wantVerdict(sleeper, berkeley.Newcomer)
 	w.run(4*interval, steady, w.together)
+}
+
+func TestARacingLeadersLateReadingsAreWithinTheirBounds(t *testing.T) {
+	for _, rate := range []timebase.Rate{5000 * ppm, -20000 * ppm} {
+		w := settledWorld(t, 3, 5)
+		w.nextRound()
+		w.hosts[0].setRate(w.now, rate)
+		w.hosts[4].late = 500 * ms
+		w.run(interval + second)
+		for range 10 * interval / second {
+			w.run(second)
+			w.consistentAmong(w.hosts[1:])
+		}
+	}
 }

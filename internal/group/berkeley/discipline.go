@@ -57,6 +57,8 @@ func (d *discipline) standing(now timebase.Instant, interval time.Duration) Stan
 		return Joining
 	case now.Sub(max(d.last, d.voted)) > lapseRounds*interval:
 		return Lapsed
+	case d.distant:
+		return Afar
 	case !d.settled:
 		return Settling
 	default:

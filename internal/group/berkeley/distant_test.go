@@ -82,3 +82,42 @@ func TestADistantMembersUTCIsFollowed(t *testing.T) {
 	w.run(40*interval, w.honest)
 	w.wantUTC(2 * ms)
 }
+
+// twoSites has a distant majority, which comes first in order of name, and three members that keep the time.
+func twoSites(t *testing.T) (w *world, far, near []*host) {
+	t.Helper()
+	w = newWorld(t, 1, 0, 0, 0, 0, 0, 0, 0)
+	far, near = w.hosts[:4], w.hosts[4:]
+	for _, h := range far {
+		h.dead, h.site = true, 1
+	}
+	w.gossip()
+	w.run(20 * interval)
+	for _, h := range far {
+		h.dead = false
+		w.start(h)
+	}
+	w.gossip()
+	w.run(20 * interval)
+	w.wantState(w.hosts, served.Local, "average")
+	return w, far, near
+}
+
+func TestALeaderFarFromTheVotersGivesWay(t *testing.T) {
+	w, _, near := twoSites(t)
+	steady := w.steady(near[1], 5*ms)
+	near[0].dead = true
+	w.gossip()
+	w.run(40*interval, steady, w.consistent)
+	w.wantLeader(near[1])
+}
+
+func TestDistantMembersThatComeNearDoNotMoveTheTime(t *testing.T) {
+	w, far, near := twoSites(t)
+	steady := w.steady(near[0], 5*ms)
+	for _, h := range far {
+		h.site = 0
+	}
+	w.run(10*interval, steady)
+	w.together()
+}

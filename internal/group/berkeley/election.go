@@ -19,8 +19,6 @@ const (
 	longestTurn = 250 * time.Millisecond
 	// prompt is how soon a round may follow another for a newcomer's sake, and the longest that one takes.
 	prompt = time.Second
-	// remoteLimit is how many rounds a leader has that is too far from most members to read them.
-	remoteLimit = 3
 )
 
 // Round is a poll to put to other members. Within Patience, whatever readings
@@ -66,23 +64,6 @@ func (m *Member) Due() timebase.Instant {
 // turn returns how long this member waits for those before it.
 func (m *Member) turn() time.Duration {
 	return time.Duration(m.place) * min(m.settings.Interval/4, longestTurn)
-}
-
-// relieveRemoteLeader passes the lead to the next in order of name, and so in the
-// end to a member that is near a majority, if any is.
-func (m *Member) relieveRemoteLeader(now timebase.Instant) {
-	distant := 0
-	for _, e := range m.entries {
-		if e.Delay > m.settings.MaxRoundTrip {
-			distant++
-		}
-	}
-	if m.remoteRounds++; m.summary.Outcome.Corrects() || 2*distant <= len(m.roster) {
-		m.remoteRounds = 0
-	}
-	if before := m.roster[(m.place+len(m.roster)-1)%len(m.roster)]; m.remoteRounds >= remoteLimit && before == m.poll.Leader {
-		m.bidAt = now.Add(-m.turn())
-	}
 }
 
 // Tick takes the lead if nobody has it, and starts a round if one is due.

@@ -141,3 +141,39 @@ func TestCorrectionsThatMustBeIgnored(t *testing.T) {
 	ask(1, 1, "a")
 	want("one replayed with its poll after a restart", first, berkeley.Replayed)
 }
+
+func TestTheFirstTermIsTheSameFromItsFirstRound(t *testing.T) {
+	w := newWorld(t, 1, 0, 0)
+	for range 3 {
+		w.nextRound()
+		for _, h := range w.hosts {
+			if view := h.View(h.instant(w.now)); view.Term != 1 {
+				t.Fatalf("in round %d %s has %+v", w.rounds, h.name, view.Ballot)
+			}
+		}
+	}
+}
+
+// Its polls still arrive, so the others do not miss a leader.
+func TestAMemberThatCannotReceiveDoesNotKeepTheLead(t *testing.T) {
+	for _, blocked := range [][]int{{0}, {3}, {0, 1}, {4, 0}} {
+		for _, utc := range []bool{false, true} {
+			w := settledWorld(t, 1, 5)
+			for _, i := range blocked {
+				w.hosts[i].blocked = true
+			}
+			if utc {
+				w.hosts[blocked[0]].giveUTC(ms, 0)
+			}
+			w.run(30 * interval)
+			for range 20 {
+				w.run(interval)
+				for _, h := range w.hosts {
+					if view := h.View(h.instant(w.now)); !h.blocked && (w.claim(h).Bound > 2*ms || view.Leader == w.hosts[blocked[0]].name) {
+						t.Fatalf("%v blocked: at %v %s claims %v under %+v", blocked, w.now, h.name, w.claim(h).Bound, view.Ballot)
+					}
+				}
+			}
+		}
+	}
+}

@@ -2,6 +2,7 @@ package berkeley
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -14,11 +15,14 @@ const (
 	delayMemory = 8
 	delaySlack  = 400 * time.Microsecond
 	// utcMemory is for how many rounds a member that had UTC is waited for, once it has gone.
-	utcMemory = 3
+	// utcPatience is the same for one that is silent, as behind a one-way firewall it may be for ever.
+	utcMemory, utcPatience = 3, 16
 	// The group's mean frequency correction decays over anchorTime, or over
 	// anchorRounds if that is longer.
 	anchorTime   = 1000 * time.Second
 	anchorRounds = 16
+	// wildestRate is the most of a leader's error that is put down to its rate, and not to a jump.
+	wildestRate = 50000 * timebase.PPM
 )
 
 // leadership is what a leader remembers between rounds.
@@ -44,7 +48,7 @@ func newLeadership(now timebase.Instant, last map[string]Entry) *leadership {
 			l.reference = name
 		}
 		if l.outvoted[name] = entry.Verdict == Falseticker; l.outvoted[name] || entry.Verdict == Reference || entry.Verdict == Seconding {
-			l.hadUTC[name] = utcMemory
+			l.hadUTC[name] = utcPatience
 		}
 	}
 	return l
@@ -147,10 +151,11 @@ func (l *leadership) allOutvoted(holders, clocks []*clock) bool {
 // holders returns the usable clocks that have UTC, and how many members lately had
 // it. One lost reply must neither drop UTC nor leave a liar as the majority.
 func (l *leadership) holders(clocks []*clock) (holders []*clock, electorate int) {
-	for name := range l.hadUTC {
+	for name, rounds := range l.hadUTC {
 		if !listed(l.polled, name) {
-			l.hadUTC[name]--
+			rounds = min(rounds, utcMemory)
 		}
+		l.hadUTC[name] = rounds - 1
 	}
 	for _, c := range clocks {
 		switch {
@@ -161,7 +166,7 @@ func (l *leadership) holders(clocks []*clock) (holders []*clock, electorate int)
 			if c.distant {
 				c.verdict = Undecided // UTC is not averaged, and its bound allows for the round trip.
 			}
-			if l.hadUTC[c.Name] = utcMemory; c.usable() {
+			if l.hadUTC[c.Name] = utcPatience; c.usable() {
 				holders = append(holders, c)
 			}
 		}
@@ -186,6 +191,7 @@ func conclude(poll Poll, clocks []*clock, d decision, tolerance time.Duration) R
 		d.ahead = median(usable(clocks), func(c *clock) time.Duration { return c.ahead })
 	}
 	trim := -d.pull * timebase.Rate(min(float64(poll.Interval)/float64(anchorTime), 1.0/anchorRounds))
+	skew := d.skew(clocks, poll.Leader)
 	for _, c := range clocks {
 		entry := Entry{Name: c.Name, Verdict: c.verdict}
 		if c.verdict != Silent {
@@ -195,13 +201,28 @@ func conclude(poll Poll, clocks []*clock, d decision, tolerance time.Duration) R
 		if d.corrects(c) {
 			foreign := d.outcome == Agreed && c.Lineage.Origin != d.lineage.Origin && !c.verdict.Used() && entry.Offset.Abs() > tolerance
 			result.Corrections[c.Name] = Correction{
-				Ballot: poll.Ballot, Ticket: c.Ticket, Move: entry.Offset, Error: d.err + c.Delay/2,
+				Ballot: poll.Ballot, Ticket: c.Ticket, Move: entry.Offset, Error: d.err + c.Delay/2 + skew(c),
 				Trim: trim, Frame: d.frame, UTC: d.utc, Reference: d.reference,
 				Lineage: d.lineage, Rejoin: c.yields || foreign, Distant: c.distant,
 			}
 		}
 	}
 	return result
+}
+
+// skew returns the error that the leader's own rate puts into a clock's correction.
+// A lost request makes one reading later than the rest, and only the leader's clock spans the gap.
+func (d *decision) skew(clocks []*clock, leader string) func(*clock) time.Duration {
+	rate, first, last := soundRate, timebase.Never, timebase.Instant(math.MinInt64)
+	for _, c := range clocks {
+		if c.Name == leader && c.Age > 0 {
+			rate = min(timebase.Rate(float64(d.ahead.Abs())/float64(c.Age)), wildestRate)
+		}
+		if c.verdict.Used() {
+			first, last = min(first, c.At), max(last, c.At)
+		}
+	}
+	return func(c *clock) time.Duration { return rate.Over(max(c.At.Sub(first), last.Sub(c.At))) }
 }
 
 // corrects leaves a clock whose reading was slow for once to coast, which serves it

@@ -9,7 +9,7 @@ import (
 // When a partition heals, no time may have a majority although no clock is bad.
 // This file tells that from a fault, in which nothing may be corrected.
 
-// deadlockRounds is how long members that cannot be read may hold up a choice between lineages.
+// deadlockRounds is how long members that cannot be read may hold up a choice between lineages, or between even halves.
 const deadlockRounds = 3
 
 // Lineage is the history of the time that a clock carries. Each correction hands it on.
@@ -19,7 +19,7 @@ type Lineage struct {
 	// Rounds counts those that have agreed on it. No clock can run that up or make
 	// up for a freeze, as it could with an age.
 	Rounds uint64
-	// Voters is how many clocks had a vote in the last of them.
+	// Voters is how many clocks had a vote in the last of them, or were on their way to one.
 	Voters int
 	// UTC means that it was once taken from UTC.
 	UTC bool

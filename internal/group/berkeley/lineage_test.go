@@ -41,7 +41,12 @@ func (w *world) drift(rate timebase.Rate) {
 // consistent checks that any two members that serve have bounds that cover the gap between them.
 func (w *world) consistent() {
 	w.t.Helper()
-	serving := slices.DeleteFunc(w.followers(), func(h *host) bool { return w.claim(h).State == served.Unsynced })
+	w.consistentAmong(w.followers())
+}
+
+func (w *world) consistentAmong(hosts []*host) {
+	w.t.Helper()
+	serving := slices.DeleteFunc(slices.Clone(hosts), func(h *host) bool { return w.claim(h).State == served.Unsynced })
 	for i, a := range serving {
 		for _, b := range serving[:i] {
 			if gap := (w.offset(a) - w.offset(b)).Abs(); gap > w.claim(a).Bound+w.claim(b).Bound {

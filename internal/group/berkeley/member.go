@@ -30,7 +30,7 @@ type Member struct {
 	// bidAt is when a member that hears no leader starts to wait its turn.
 	bidAt timebase.Instant
 	lead  *leadership // nil unless this member leads
-	// remoteRounds counts those in a row that failed with most members too far from the leader.
+	// remoteRounds counts those in a row in which the leader could read too few clocks.
 	remoteRounds int
 
 	clock discipline
@@ -150,6 +150,9 @@ type View struct {
 func (m *Member) View(now timebase.Instant) View {
 	view := View{Ballot: m.poll.Ballot, Summary: m.summary, Age: now.Sub(m.summarised)}
 	view.Summary.Entries = slices.SortedFunc(maps.Values(m.entries), func(a, b Entry) int { return cmp.Compare(a.Name, b.Name) })
+	if view.Leader != "" {
+		view.Term = max(view.Term, 1) // A bid becomes the first term with no change of leader.
+	}
 	if m.lead == nil && (now >= m.bidAt || view.Leader == m.name) {
 		view.Leader = ""
 	}

@@ -58,6 +58,8 @@ const (
 	Joining Standing = iota
 	// Lapsed clocks have not been corrected for many rounds.
 	Lapsed
+	// Afar clocks were last corrected over a round trip that is beyond the limit.
+	Afar
 	// Settling clocks have the group's time, but not yet its frequency.
 	Settling
 	Established

@@ -42,6 +42,11 @@ type host struct {
 	// side is its part of a partitioned network, and lag is added to the way back from it.
 	side int
 	lag  time.Duration
+	// site adds farLag to the way from it to a lower one.
+	site int
+	// blocked receives nothing, though it can send. late is how long it takes to be read, as after a lost request.
+	blocked bool
+	late    time.Duration
 	// deaf loses every correction, and afresh counts those towards a time that was founded apart.
 	deaf   bool
 	afresh int
@@ -92,12 +97,17 @@ func settledWorld(t *testing.T, seed uint64, n int) *world {
 func (w *world) add(lead time.Duration, rate timebase.Rate) *host {
 	h := &host{name: fmt.Sprintf("m%03d", len(w.hosts)), rate: rate, raw: w.random.Float64() * 1e15, at: w.now}
 	h.lead = timebase.Instant(h.raw).OffsetTo(epoch().Add(w.now + lead))
+	w.hosts = append(w.hosts, h)
+	w.start(h)
+	return h
+}
+
+// start runs a new daemon on h.
+func (w *world) start(h *host) {
 	settings := config.Default()
 	settings.Group.Berkeley = config.Berkeley{On: true, Stratum: 10}
 	h.engine = engine.New(settings, engine.Start{Now: h.read(w.now), Random: w.random})
 	h.Member = berkeley.New(h.name, berkeley.Settings{Interval: interval, Tolerance: 3 * second, MaxRoundTrip: 100 * ms}, h.read(w.now), w.random)
-	w.hosts = append(w.hosts, h)
-	return h
 }
 
 func (h *host) instant(t time.Duration) timebase.Instant {
@@ -158,7 +168,7 @@ func (w *world) transit() time.Duration {
 }
 
 func (w *world) delivers(from, to *host) bool {
-	return !to.dead && from.side == to.side && w.random.Float64() >= w.loss
+	return !to.dead && !to.blocked && from.side == to.side && w.random.Float64() >= w.loss
 }
 
 // run calls each check just before every round, when the clocks are furthest apart.
@@ -188,7 +198,7 @@ func (w *world) lead(leader *host, round berkeley.Round) {
 	for _, h := range w.hosts {
 		if _, polled := slices.BinarySearch(round.Members, h.name); polled {
 			if reading, ok := w.poll(leader, h, round.Poll); ok {
-				readings, length = append(readings, reading), max(length, reading.Delay)
+				readings, length = append(readings, reading), max(length, h.late+reading.Delay)
 			}
 		}
 	}
@@ -205,7 +215,7 @@ func (w *world) lead(leader *host, round berkeley.Round) {
 		// Passing on every summary would make a large group slow to simulate.
 		if c, sent := result.Corrections[h.name]; sent && !h.deaf && (h == leader || w.delivers(leader, h)) {
 			w.correct(h, c)
-		} else if !h.dead && h.side == leader.side {
+		} else if !h.dead && !h.blocked && h.side == leader.side {
 			h.Hear(h.instant(w.now), result.Summary)
 			if d, disputed := h.Dispute(); disputed {
 				h.engine.DoubtGroup(h.read(w.now), d)
@@ -233,12 +243,18 @@ func (w *world) poll(leader, h *host, poll berkeley.Poll) (best berkeley.Reading
 			out, back, ok = there, home, true
 		}
 	}
-	if !ok {
+	if !ok && (!leader.blocked || !w.delivers(leader, h)) {
 		return best, false
 	}
-	answer, line := h.Answer(h.moment(w.now+out), poll)
-	seen, middle := h.instant(w.now+out), leader.instant(w.now+(out+back)/2)
-	return berkeley.Reading{Name: h.name, Answer: answer, At: middle, Offset: middle.OffsetTo(seen.Time(line.OffsetAt(seen))), Delay: out + back}, true
+	if h.site > leader.site {
+		back += farLag
+	} else if h.site < leader.site {
+		out += farLag
+	}
+	sent := w.now + h.late
+	answer, line := h.Answer(h.moment(sent+out), poll)
+	seen, middle := h.instant(sent+out), leader.instant(sent+(out+back)/2)
+	return berkeley.Reading{Name: h.name, Answer: answer, At: middle, Offset: middle.OffsetTo(seen.Time(line.OffsetAt(seen))), Delay: out + back}, ok
 }
 
 // followers are the hosts whose engines serve the group's time.

@@ -85,7 +85,7 @@ func pollFormat(c *codec, p *berkeley.Poll) {
 func answerFormat(c *codec, a *berkeley.Answer) {
 	ballotFormat(c, &a.Ballot)
 	number(c, &a.Ticket)
-	choice(c, &a.Standing, berkeley.Joining, berkeley.Lapsed, berkeley.Settling, berkeley.Established)
+	choice(c, &a.Standing, berkeley.Joining, berkeley.Lapsed, berkeley.Settling, berkeley.Established, berkeley.Afar)
 	c.length(&a.Age)
 	c.length(&a.Adrift)
 	lineageFormat(c, &a.Lineage)
