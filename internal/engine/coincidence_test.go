@@ -13,6 +13,7 @@ import (
 	"github.com/timed/timed/internal/leap/leaptest"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/sim"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
@@ -210,6 +211,7 @@ func (w *eventful) live(length time.Duration) {
 }
 
 func TestNoBoundViolationWhenEventsCoincide(t *testing.T) {
+	testkit.LongSimulation(t)
 	for seed := range uint64(40) {
 		t.Run("", func(t *testing.T) {
 			w := newEventful(t, seed)

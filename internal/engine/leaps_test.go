@@ -12,6 +12,7 @@ import (
 	"github.com/timed/timed/internal/leap/leaptest"
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/sim"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/pkg/ntpwire"
 	"github.com/timed/timed/pkg/stratum"
 )
@@ -103,6 +104,7 @@ func TestStartJustAfterALeap(t *testing.T) {
 }
 
 func TestFalseLeapFlags(t *testing.T) {
+	testkit.LongSimulation(t)
 	t.Run("a minority", func(t *testing.T) {
 		w := settled(t, beforeLeap(4, ntpwire.LeapNone))
 		w.Servers[0].Alter, w.Servers[1].Alter = flag(ntpwire.LeapInsert), flag(ntpwire.LeapInsert)
@@ -164,6 +166,7 @@ func TestNoLeapIsAddedOnTopOfASmear(t *testing.T) {
 }
 
 func TestSmearedAndPlainTimeAreNeverMixed(t *testing.T) {
+	testkit.LongSimulation(t)
 	setup := beforeLeap(4, ntpwire.LeapInsert)
 	smearing(t, setup, 0, 1, 2).crossLeap(ntpwire.LeapInsert, 200*us)
 

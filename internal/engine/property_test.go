@@ -8,6 +8,7 @@ import (
 
 	"github.com/timed/timed/internal/served"
 	"github.com/timed/timed/internal/sim"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
@@ -69,6 +70,7 @@ func randomWorld(seed uint64) (sim.Setup, time.Duration) {
 }
 
 func TestNoBoundViolationInRandomWorldsWithAnHonestMajority(t *testing.T) {
+	testkit.LongSimulation(t)
 	for seed := range uint64(300) {
 		t.Run("", func(t *testing.T) {
 			setup, length := randomWorld(seed)

@@ -10,6 +10,7 @@ import (
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/report"
 	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/pkg/stratum"
 )
 
@@ -88,6 +89,7 @@ func (n *node) rewire(r *rand.Rand) {
 }
 
 func TestRandomReloadsRestartsAndLossKeepEveryPromise(t *testing.T) {
+	testkit.LongSimulation(t)
 	for seed := range uint64(10) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r, m := rand.New(rand.NewPCG(seed, 7)), newMesh(t)

@@ -9,6 +9,7 @@ import (
 	"github.com/timed/timed/internal/config"
 	"github.com/timed/timed/internal/leap"
 	"github.com/timed/timed/internal/served"
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 	"github.com/timed/timed/pkg/ntpwire"
 )
@@ -69,6 +70,7 @@ func (n *node) suspend(length time.Duration) {
 }
 
 func TestNoHandlingOfGenuinePacketsGivesAFalseSample(t *testing.T) {
+	testkit.LongSimulation(t)
 	for seed := range uint64(4) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := newMesh(t)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 )
 
@@ -106,6 +107,7 @@ func seeds() int {
 // The yardstick is told the wander, which the estimator must learn. Written this
 // way round, the comparisons also fail on NaN.
 func TestNeverFarBehindAPlainKalmanFilter(t *testing.T) {
+	testkit.LongSimulation(t)
 	for _, w := range oddWorlds() {
 		t.Run(w.name, func(t *testing.T) {
 			t.Parallel()

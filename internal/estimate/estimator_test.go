@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 )
 
@@ -157,6 +158,7 @@ func TestIntervalFollowsJitterAndWander(t *testing.T) {
 // Samples that follow no model at all must not break the arithmetic, and honest
 // ones after them must be followed again.
 func TestNonsenseIsSurvived(t *testing.T) {
+	testkit.LongSimulation(t)
 	for seed := range uint64(20 * seeds()) {
 		b, r := newBench(Prior{}), rand.New(rand.NewPCG(seed, 3))
 		between := func(least, most float64) float64 { return least * math.Pow(most/least, r.Float64()) }

@@ -2,13 +2,12 @@ package testkit
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -19,10 +18,7 @@ import (
 // Main each package is built once.
 func Build(tb testing.TB, pkg string) string {
 	tb.Helper()
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return build(tb, pkg, target{runtime.GOOS, runtime.GOARCH, true})
-	}
-	return BuildFor(tb, pkg, runtime.GOOS, runtime.GOARCH)
+	return build(tb, pkg, target{runtime.GOOS, runtime.GOARCH, raced()})
 }
 
 // BuildFor is Build for any system, and always gives the static program that users run.
@@ -42,11 +38,11 @@ func build(tb testing.TB, pkg string, to target) string {
 	if dir == "" {
 		dir = tb.TempDir()
 	}
-	race, cgo := "-race=false", "CGO_ENABLED=0"
+	kind, cgo := "static", "CGO_ENABLED=0"
 	if to.race {
-		race, cgo = "-race=true", "CGO_ENABLED=1"
+		kind, cgo = "race", "CGO_ENABLED=1"
 	}
-	program := filepath.Join(dir, to.goos, to.goarch+race, filepath.FromSlash(pkg), filepath.Base(pkg))
+	program := filepath.Join(dir, to.goos, to.goarch, kind, filepath.FromSlash(pkg), filepath.Base(pkg))
 	if to.goos == "windows" {
 		program += ".exe"
 	}
@@ -65,7 +61,7 @@ func build(tb testing.TB, pkg string, to target) string {
 	}
 
 	dependOnSources(tb)
-	compiler := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", race, "-o", program, pkg)
+	compiler := exec.CommandContext(tb.Context(), "go", "build", "-buildvcs=false", fmt.Sprint("-race=", to.race), "-o", program, pkg)
 	compiler.Dir = Root(tb)
 	compiler.Env = append(os.Environ(), cgo, "GOOS="+to.goos, "GOARCH="+to.goarch)
 	if output, err := compiler.CombinedOutput(); err != nil {

@@ -3,9 +3,12 @@ package main
 import (
 	"os"
 	"testing"
+
+	"github.com/timed/timed/internal/testkit"
 )
 
 func TestAccuracyBesideChrony(t *testing.T) {
+	testkit.LongSimulation(t)
 	worlds, err := readWorlds("scenarios.json")
 	if err != nil {
 		t.Fatal(err)

@@ -1,17 +1,15 @@
-//go:build !race
-
-// The simulation starts no goroutine, and the race detector makes it ten times slower.
-
 package berkeley_test
 
 import (
 	"testing"
 	"time"
 
+	"github.com/timed/timed/internal/testkit"
 	"github.com/timed/timed/internal/timebase"
 )
 
 func TestAHundredStayWithinAMillisecondForADay(t *testing.T) {
+	testkit.LongSimulation(t)
 	w := settledWorld(t, 1, 100)
 	w.loss = 0.01
 	var worst time.Duration
