@@ -8,14 +8,9 @@ import (
 	"strings"
 	"testing"
 	"time"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"github.com/timed/timed/internal/testkit"
+)
 
 func TestOnlyReplaceChangesAFileThatIsThere(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "file")
@@ -43,10 +38,10 @@ func TestRemovesOnlyAbandonedFiles(t *testing.T) {
 	dir := t.TempDir()
 	ages := map[string]time.Duration{".file-old.tmp": 2 * abandonedAfter, ".file-new.tmp": 0, ".other-old.tmp": 2 * abandonedAfter}
 	for name, age := range ages {
-		must(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
-		must(t, os.Chtimes(filepath.Join(dir, name), time.Time{}, time.Now().Add(-age)))
+		testkit.Must(t, os.WriteFile(filepath.Join(dir, name), nil, 0o600))
+		testkit.Must(t, os.Chtimes(filepath.Join(dir, name), time.Time{}, time.Now().Add(-age)))
 	}
-	must(t, Replace(filepath.Join(dir, "file"), nil))
+	testkit.Must(t, Replace(filepath.Join(dir, "file"), nil))
 	for name := range ages {
 		if _, err := os.Stat(filepath.Join(dir, name)); (err != nil) != (name == ".file-old.tmp") {
 			t.Errorf("%s: %v", name, err)

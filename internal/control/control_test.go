@@ -14,29 +14,23 @@ import (
 
 	"github.com/timed/timed/internal/httpd"
 	"github.com/timed/timed/internal/report/reporttest"
+	"github.com/timed/timed/internal/testkit"
 )
 
 // shortDir stands in for t.TempDir, whose names can be too long for a socket.
 func shortDir(t *testing.T) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "ctl") //nolint:usetesting // As above.
-	must(t, err)
-	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, os.RemoveAll(dir)) })
 	return dir
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func serve(t *testing.T, path string) *Server {
 	t.Helper()
 	server, err := Listen(path, reporttest.New(reporttest.Synced()))
-	must(t, err)
-	t.Cleanup(func() { must(t, server.Close()) })
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, server.Close()) })
 	return server
 }
 
@@ -52,13 +46,13 @@ func TestReportsArriveWhole(t *testing.T) {
 	serve(t, path)
 	client := NewClient(path)
 	status, err := client.Status(t.Context())
-	must(t, err)
+	testkit.Must(t, err)
 	sources, err := client.Sources(t.Context())
-	must(t, err)
+	testkit.Must(t, err)
 	clients, err := client.Clients(t.Context(), 1)
-	must(t, err)
+	testkit.Must(t, err)
 	group, err := client.Group(t.Context())
-	must(t, err)
+	testkit.Must(t, err)
 	want := reporttest.Synced()
 	want.Clients = want.Clients[:1]
 	got := reporttest.Reports{Status: status, Sources: sources.Sources, Serving: clients.Serving, Clients: clients.Clients, Group: group}
@@ -89,9 +83,9 @@ func TestReplacesOnlyAStaleSocket(t *testing.T) {
 	dir := shortDir(t)
 	path := filepath.Join(dir, "s")
 	dead, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: path})
-	must(t, err)
+	testkit.Must(t, err)
 	dead.SetUnlinkOnClose(false)
-	must(t, dead.Close())
+	testkit.Must(t, dead.Close())
 	if _, err := NewClient(path).Status(t.Context()); !errors.Is(err, ErrNoDaemon) {
 		t.Errorf("a stale socket gives %v", err)
 	}
@@ -101,10 +95,10 @@ func TestReplacesOnlyAStaleSocket(t *testing.T) {
 		t.Errorf("a live socket gives %v", err)
 	}
 	_, err = NewClient(path).Status(t.Context())
-	must(t, err)
+	testkit.Must(t, err)
 
 	file := filepath.Join(dir, "notes")
-	must(t, os.WriteFile(file, []byte("precious"), 0o600))
+	testkit.Must(t, os.WriteFile(file, []byte("precious"), 0o600))
 	_, err = Listen(file, nil)
 	wantError(t, err, "not a socket")
 	if content, _ := os.ReadFile(file); string(content) != "precious" {
@@ -115,12 +109,12 @@ func TestReplacesOnlyAStaleSocket(t *testing.T) {
 func TestCloseRemovesOnlyItsOwnSocket(t *testing.T) {
 	path := filepath.Join(shortDir(t), "s")
 	first := serve(t, path)
-	must(t, os.Remove(path))
+	testkit.Must(t, os.Remove(path))
 	second := serve(t, path)
-	must(t, first.Close())
+	testkit.Must(t, first.Close())
 	_, err := NewClient(path).Status(t.Context())
-	must(t, err)
-	must(t, second.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, second.Close())
 	if _, err := os.Lstat(path); err == nil {
 		t.Error("the socket outlives its server")
 	}
@@ -141,7 +135,7 @@ func TestSearchesEachPath(t *testing.T) {
 	wantError(t, err, client.paths[0]+" or "+client.paths[1]+"; start timed")
 	serve(t, client.paths[1])
 	_, err = client.Status(t.Context())
-	must(t, err)
+	testkit.Must(t, err)
 }
 
 func TestAnotherProgramsSocket(t *testing.T) {
@@ -150,10 +144,10 @@ func TestAnotherProgramsSocket(t *testing.T) {
 	} {
 		path := filepath.Join(shortDir(t), "s")
 		listener, err := net.Listen("unix", path)
-		must(t, err)
+		testkit.Must(t, err)
 		server := httpd.Serve(listener, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(body)) }))
 		_, err = NewClient(path).Status(t.Context())
 		wantError(t, err, message)
-		must(t, server.Close())
+		testkit.Must(t, server.Close())
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"syscall"
 	"testing"
+
+	"github.com/timed/timed/internal/testkit"
 )
 
 func TestOpenToLocalUsersWhateverTheUmask(t *testing.T) {
@@ -17,7 +19,7 @@ func TestOpenToLocalUsersWhateverTheUmask(t *testing.T) {
 	serve(t, path)
 	for name, want := range map[string]fs.FileMode{path: 0o666, filepath.Dir(path): 0o755} {
 		info, err := os.Stat(name)
-		must(t, err)
+		testkit.Must(t, err)
 		if got := info.Mode().Perm(); got != want {
 			t.Errorf("%s has mode %v, want %v", name, got, want)
 		}
@@ -31,7 +33,7 @@ func TestWhereAUsersDaemonListens(t *testing.T) {
 	if got := userPaths(); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
-	must(t, os.Chmod(runtimeDir, 0o777))
+	testkit.Must(t, os.Chmod(runtimeDir, 0o777))
 	if got := userPaths(); !slices.Equal(got, want[1:]) {
 		t.Errorf("with a runtime directory that others can write: %v", got)
 	}
@@ -44,7 +46,7 @@ func TestDistrustsATemporaryDirectoryThatIsNotPrivate(t *testing.T) {
 	spoilers := map[string]func(dir string) error{
 		"writable": func(dir string) error { return os.Chmod(dir, 0o777) },
 		"symlink": func(dir string) error {
-			must(t, os.Rename(dir, dir+"2"))
+			testkit.Must(t, os.Rename(dir, dir+"2"))
 			return os.Symlink(dir+"2", dir)
 		},
 	}
@@ -57,7 +59,7 @@ func TestDistrustsATemporaryDirectoryThatIsNotPrivate(t *testing.T) {
 			path := filepath.Join(temporaryDirectory(), socketName)
 			serve(t, path)
 			_, err := NewClient(path).Status(t.Context())
-			must(t, err)
+			testkit.Must(t, err)
 
 			if err := spoil(filepath.Dir(path)); err != nil {
 				t.Skipf("cannot set the case up: %v", err)

@@ -67,10 +67,3 @@ func expectPhrases(t *testing.T, text string, phrases ...string) {
 		}
 	}
 }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

@@ -39,7 +39,7 @@ func TestSynchronisationAndSamplesSurvive(t *testing.T) {
 	d.Write("timed.toml", "min_poll = 9\n"+source(added.Addr())+source(kept.Addr(), "trust = true"))
 	accepted := sourceAt(d, kept.Addr()).Accepted
 	result, err := control.NewClient(d.Control).Reload(t.Context())
-	must(t, err)
+	testkit.Must(t, err)
 	after, survivor := d.Status(), sourceAt(d, kept.Addr())
 	// Holdover is right if the upstreams have just been denied the processor.
 	if after.State == served.Unsynced || after.Steps != before.Steps || !slices.Equal(result.Applied, []string{"source"}) {
@@ -58,14 +58,14 @@ func TestSynchronisationAndSamplesSurvive(t *testing.T) {
 
 	// With every source replaced, the clock holds over until the new one is believed.
 	d.Write("timed.toml", source(gone.Addr()))
-	must(t, syscall.Kill(d.PID(), syscall.SIGHUP))
+	testkit.Must(t, syscall.Kill(d.PID(), syscall.SIGHUP))
 	d.Await("the new source is followed", func(s report.Status) bool {
 		if s.State == served.Unsynced || s.Steps != before.Steps {
 			t.Fatalf("the time was lost: %+v", s)
 		}
 		return s.State == served.Synced && s.Source == gone.Addr().String()
 	})
-	must(t, d.Stop())
+	testkit.Must(t, d.Stop())
 }
 
 func TestABadConfigIsRefusedWhole(t *testing.T) {
@@ -78,12 +78,12 @@ func TestABadConfigIsRefusedWhole(t *testing.T) {
 		t.Errorf("timeq reload gives %+v", result)
 	}
 	var answer report.Reload
-	must(t, json.Unmarshal([]byte(timeq(t, d, "reload", "--json").Stdout), &answer))
+	testkit.Must(t, json.Unmarshal([]byte(timeq(t, d, "reload", "--json").Stdout), &answer))
 	if len(answer.Problems) != 2 {
 		t.Errorf("the JSON has %+v", answer)
 	}
-	must(t, os.Remove(path))
-	must(t, syscall.Kill(d.PID(), syscall.SIGHUP))
+	testkit.Must(t, os.Remove(path))
+	testkit.Must(t, syscall.Kill(d.PID(), syscall.SIGHUP))
 	d.AwaitLog("cannot read the config")
 	if reply, err := testkit.Ask(d.Addr, testkit.Patience); err != nil || reply.Stratum != 9 {
 		t.Errorf("the old settings did not stay: %+v, %v", reply, err)
@@ -151,7 +151,7 @@ func TestAccessAndRateLimitApply(t *testing.T) {
 	d.StartWith(local)
 	serving := func() report.Serving {
 		clients, err := control.NewClient(d.Control).Clients(t.Context(), 1)
-		must(t, err)
+		testkit.Must(t, err)
 		return clients.Serving
 	}
 	awaitDrop := func(cause report.Drop) {
@@ -190,7 +190,7 @@ func TestNoRequestIsLostToAReload(t *testing.T) {
 			t.Fatalf("%+v, %v", reply, err)
 		}
 	}
-	must(t, <-done)
+	testkit.Must(t, <-done)
 }
 
 func TestKeysChangeOnBothSides(t *testing.T) {
@@ -232,13 +232,13 @@ func TestCookieKeysThatAreCopiedInApply(t *testing.T) {
 	d := timedtest.New(t)
 	path := filepath.Join(d.Dir, "cookies")
 	_, err := cookie.Open(path, later)
-	must(t, err)
+	testkit.Must(t, err)
 	reload(t, d.StartWith(config), config, "nothing")
 
-	must(t, os.Remove(path))
+	testkit.Must(t, os.Remove(path))
 	expectPhrases(t, reload(t, d, config, "nothing").Stderr, "the old cookie keys stay")
 	_, err = cookie.Open(path, later)
-	must(t, err)
+	testkit.Must(t, err)
 	reload(t, d, config, "serve.nts.cookie_keys")
 }
 
@@ -246,8 +246,8 @@ func TestSourcesComeAndGoThroughTheFolder(t *testing.T) {
 	t.Parallel()
 	upstream, d := testkit.NewUpstream(t), timedtest.New(t)
 	upstream.SetOffset(42 * time.Second)
-	must(t, os.Mkdir(filepath.Join(d.Dir, "sources"), 0o755))
-	must(t, syscall.Mkfifo(filepath.Join(d.Dir, "sources", "pipe.toml"), 0o600))
+	testkit.Must(t, os.Mkdir(filepath.Join(d.Dir, "sources"), 0o755))
+	testkit.Must(t, syscall.Mkfifo(filepath.Join(d.Dir, "sources", "pipe.toml"), 0o600))
 	d.Write("sources/half.toml", "[[source]]\nserver = '127.0")
 	const config = "source_dir = 'sources'\n"
 	if d.StartWith(config); d.Status().State != served.Unsynced {
@@ -259,7 +259,7 @@ func TestSourcesComeAndGoThroughTheFolder(t *testing.T) {
 	expectPhrases(t, reload(t, d, config, "source").Stderr, "half.toml:2")
 	d.AwaitVerdict(0, stratum.Selected)
 	d.AwaitState(served.Synced)
-	must(t, os.Remove(file))
+	testkit.Must(t, os.Remove(file))
 	reload(t, d, config, "source")
 	if status := d.Status(); len(d.Sources()) != 0 || status.State != served.Holdover {
 		t.Errorf("with its source gone, the status is %+v", status)

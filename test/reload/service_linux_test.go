@@ -24,9 +24,9 @@ func TestOnlyRootAndTheDaemonsUserMayReload(t *testing.T) {
 	const owner, stranger = 64123, 64124
 	// Other users cannot reach the folder in which the programs were built.
 	dir := testkit.SocketDir(t)
-	must(t, os.Chown(dir, owner, owner))
-	must(t, os.Chmod(dir, 0o755))
-	must(t, exec.Command("install", "-m", "755", testkit.Build(t, "./cmd/timed"), testkit.Build(t, "./cmd/timeq"), dir).Run())
+	testkit.Must(t, os.Chown(dir, owner, owner))
+	testkit.Must(t, os.Chmod(dir, 0o755))
+	testkit.Must(t, exec.Command("install", "-m", "755", testkit.Build(t, "./cmd/timed"), testkit.Build(t, "./cmd/timeq"), dir).Run())
 	as := func(user uint32, name string, args ...string) *testkit.Process {
 		command := exec.Command(filepath.Join(dir, name), append(args, "--control="+filepath.Join(dir, "timed.sock"))...)
 		// The same group for all: only the user counts.
@@ -36,16 +36,16 @@ func TestOnlyRootAndTheDaemonsUserMayReload(t *testing.T) {
 	daemon := as(owner, "timed", "--local-stratum=9", "--listen=off", "--http=off", "--state-dir="+dir)
 	daemon.AwaitLog("host clock")
 
-	must(t, as(stranger, "timeq", "status").Wait())
+	testkit.Must(t, as(stranger, "timeq", "status").Wait())
 	refused := as(stranger, "timeq", "reload")
 	if exit, ok := errors.AsType[*exec.ExitError](refused.Wait()); !ok || exit.ExitCode() != 1 {
 		t.Errorf("a stranger's reload gives %v", exit)
 	}
 	expectPhrases(t, refused.Log(), "only root and the daemon's own user")
-	must(t, as(owner, "timeq", "reload").Wait())
-	must(t, as(0, "timeq", "reload").Wait())
+	testkit.Must(t, as(owner, "timeq", "reload").Wait())
+	testkit.Must(t, as(0, "timeq", "reload").Wait())
 	testkit.Eventually(t, "both are logged", func() bool { return strings.Count(daemon.Log(), "reloaded") >= 2 })
-	must(t, daemon.Stop())
+	testkit.Must(t, daemon.Stop())
 	if count := strings.Count(daemon.Log(), "reloaded"); count != 2 {
 		t.Errorf("%d reloads, want 2", count)
 	}
@@ -56,9 +56,9 @@ func TestSystemdIsToldOfEachPhase(t *testing.T) {
 	d := timedtest.New(t)
 	socket := filepath.Join(d.Dir, "notify")
 	manager, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: socket})
-	must(t, err)
+	testkit.Must(t, err)
 	defer manager.Close()
-	must(t, manager.SetDeadline(time.Now().Add(testkit.Patience)))
+	testkit.Must(t, manager.SetDeadline(time.Now().Add(testkit.Patience)))
 	heard := make(chan string, 10_000)
 	go func() {
 		defer close(heard)
@@ -89,11 +89,11 @@ func TestSystemdIsToldOfEachPhase(t *testing.T) {
 	}
 	for _, config := range []string{local, "nonsense"} {
 		d.Write("timed.toml", config)
-		must(t, syscall.Kill(d.PID(), syscall.SIGHUP))
+		testkit.Must(t, syscall.Kill(d.PID(), syscall.SIGHUP))
 		expect("RELOADING=1\nMONOTONIC_USEC=")
 		expect("READY=1")
 	}
-	must(t, d.Stop())
+	testkit.Must(t, d.Stop())
 	expect("STOPPING=1")
 }
 
@@ -118,6 +118,6 @@ func TestPeersAndBroadcastsStartAndStop(t *testing.T) {
 	awaitSamples(t, lower, upper.Addr, 4)
 	expectMetric(t, upper, "timed_server_broadcasts_total", sent)
 	freed, err := net.ListenPacket("udp", address)
-	must(t, err)
-	must(t, freed.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, freed.Close())
 }
