@@ -221,7 +221,10 @@ func (b *browser) hangingDaemon(t *testing.T) {
 	page := routes(reporttest.New(reporttest.Synced()), history.New())
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if hanging.Load() {
-			<-r.Context().Done()
+			select {
+			case <-r.Context().Done():
+			case <-t.Context().Done(): // The browser never gives up on some requests, such as the icon's.
+			}
 			return
 		}
 		page.ServeHTTP(w, r)
