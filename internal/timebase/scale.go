@@ -35,11 +35,3 @@ func (s *Scale) Remaining(i Instant) time.Duration {
 func (s *Scale) OffsetAt(i Instant) time.Duration {
 	return s.Target.OffsetAt(i) - s.Remaining(i)
 }
-
-// RateAt returns the steered clock's rate against the oscillator at i.
-func (s *Scale) RateAt(i Instant) Rate {
-	if i >= s.SlewEnd {
-		return s.Target.Rate
-	}
-	return s.Target.Rate + s.SlewRate
-}

@@ -25,11 +25,11 @@ func TestClientOfChronyd(t *testing.T) {
 		"ntsservercert "+pair.CertificateFile, "ntsserverkey "+pair.KeyFile)
 	result, err := Exchange(t.Context(), Target{Address: testkit.Loopback(port).String(), Roots: ca.Roots, Now: time.Now()})
 	testkit.Must(t, err)
-	if result.NTPAddress() != chrony.Addr.String() {
-		t.Fatal(result.NTPAddress())
+	if ntpAddress(result) != chrony.Addr.String() {
+		t.Fatal(ntpAddress(result))
 	}
 	query := func(session *nts.Session) (*ntp.Response, error) {
-		return ntp.QueryWithOptions(result.NTPAddress(), ntp.QueryOptions{Timeout: testkit.Patience, Extensions: []ntp.Extension{nts.NewExtension(session)}})
+		return ntp.QueryWithOptions(ntpAddress(result), ntp.QueryOptions{Timeout: testkit.Patience, Extensions: []ntp.Extension{nts.NewExtension(session)}})
 	}
 	for losses := range nts.FullStock {
 		for range losses {

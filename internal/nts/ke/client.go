@@ -49,14 +49,6 @@ type Result struct {
 	Validity Window
 }
 
-// NTPAddress returns the host and port to which NTP requests go.
-func (r *Result) NTPAddress() string {
-	if r.Host == "" {
-		return netip.AddrPortFrom(r.Peer, r.Port).String()
-	}
-	return net.JoinHostPort(r.Host, fmt.Sprint(r.Port))
-}
-
 // Exchange obtains keys and cookies from a server. Any error is an *Error.
 func Exchange(ctx context.Context, target Target) (*Result, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, exchangeTimeout,

@@ -5,6 +5,9 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
+	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -101,8 +104,8 @@ func TestResponses(t *testing.T) {
 	} {
 		result, err := exchange(goodResponse(extra...))
 		testkit.Must(t, err)
-		if result.NTPAddress() != want || result.Session.Cookies() > nts.FullStock {
-			t.Errorf("%s, %v; want %s", result.NTPAddress(), result.Session, want)
+		if ntpAddress(result) != want || result.Session.Cookies() > nts.FullStock {
+			t.Errorf("%s, %v; want %s", ntpAddress(result), result.Session, want)
 		}
 	}
 	for words, response := range map[string][]byte{
@@ -162,4 +165,12 @@ func FuzzMessage(f *testing.F) {
 			t.Errorf("accepted %+v", g)
 		}
 	})
+}
+
+// ntpAddress returns the host and port to which NTP requests go.
+func ntpAddress(r *Result) string {
+	if r.Host == "" {
+		return netip.AddrPortFrom(r.Peer, r.Port).String()
+	}
+	return net.JoinHostPort(r.Host, fmt.Sprint(r.Port))
 }
